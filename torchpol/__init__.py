@@ -1,0 +1,42 @@
+"""Polarization tracking in coherent optical links.
+
+The names in `__all__` are the public interface; every submodule is private. They load on first
+use, so that the command line starts without torch.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from torchpol.errors import InputError
+    from torchpol.link.spec import Burst, Channel
+    from torchpol.simulation import Signal, simulate
+    from torchpol.trackers.base import Output, Tracker, Window
+    from torchpol.tracking import TrackResult, track
+
+__version__ = "0.1.0"
+__all__ = [
+    "Burst",
+    "Channel",
+    "InputError",
+    "Output",
+    "Signal",
+    "TrackResult",
+    "Tracker",
+    "Window",
+    "simulate",
+    "track",
+]
+_MODULES = ("errors", "link.spec", "trackers.base", "tracking", "simulation")
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for module in _MODULES:
+            if value := getattr(importlib.import_module(f"torchpol.{module}"), name, None):
+                return value
+    raise AttributeError(f"module 'torchpol' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

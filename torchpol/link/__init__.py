@@ -1,0 +1,1 @@
+"""The link: constellations, frames, the drifting channel and noise."""

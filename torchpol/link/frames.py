@@ -1,0 +1,50 @@
+"""Frames: pilots, then payload."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+
+def make_pilots(modes: int, count: int) -> Tensor:
+    """Unit-power QPSK, `(modes, count)`: one chirp under the signs of a Walsh row per mode.
+
+    The first rows flip fastest, so any short run of pilots is well conditioned too.
+    """
+    quarter_turns = [
+        [k * (k + 1) // 2 + 2 * (mode & k).bit_count() for k in range(count)]
+        for mode in range(modes)
+    ]
+    corners = torch.tensor([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j], dtype=torch.complex128)
+    return corners[torch.tensor(quarter_turns) % 4] * 0.5**0.5
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Frames of `length` symbols. `pilots` is `(cycle, modes, count)`, a sequence per frame."""
+
+    length: int
+    pilots: Tensor
+
+    @property
+    def pilot_count(self) -> int:
+        return self.pilots.shape[-1]
+
+    def pilots_of(self, frame: int) -> Tensor:
+        return self.pilots[frame % len(self.pilots)]
+
+    def pilot_runs(self, start: int, stop: int) -> Iterator[tuple[slice, Tensor]]:
+        """Each run of pilots in these symbols: where it lies, counted from `start`, and values."""
+        for frame in range(start // self.length, (stop - 1) // self.length + 1):
+            origin = frame * self.length
+            low, high = max(start, origin), min(stop, origin + self.pilot_count)
+            if low < high:
+                values = self.pilots_of(frame)[:, low - origin : high - origin]
+                yield slice(low - start, high - start), values
+
+    def insert_pilots(self, symbols: Tensor, start: int) -> Tensor:
+        """Overwrites the pilots' places in `symbols`, which begin at index `start`."""
+        for place, values in self.pilot_runs(start, start + symbols.shape[-1]):
+            symbols[..., place] = values
+        return symbols

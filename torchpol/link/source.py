@@ -1,0 +1,78 @@
+"""The whole link on torch tensors: payload, frames or differential coding, channel and noise."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchpol.link import differential
+from torchpol.link.channel import DriftingChannel
+from torchpol.link.constellation import Constellation
+from torchpol.link.frames import Frames, make_pilots
+from torchpol.link.philox import NOISE_STREAM, PAYLOAD_STREAM, normals, words
+from torchpol.link.spec import Link, noise_deviation
+
+
+class Chunk(NamedTuple):
+    """Consecutive symbols of a batch of trajectories."""
+
+    received: Tensor  # (SNRs, batch, modes, time)
+    sent: Tensor  # (batch, modes, time)
+    labels: Tensor  # (batch, modes, time, 2), the payload before differential coding
+    channel: Tensor  # (batch, time, modes, modes)
+
+    def in_double(self) -> "Chunk":
+        """In single precision, torch's rounding, and so a count, would depend on the batch."""
+        return Chunk(*(each.to(torch.complex128) if each.is_complex() else each for each in self))
+
+
+def frames_of(link: Link, device: torch.device, dtype: torch.dtype) -> Frames:
+    return Frames(link.frame, make_pilots(link.channel.modes, link.pilots)[None].to(device, dtype))
+
+
+class TorchSource:
+    """Call `advance`, then `read` once for each kind of signal in use.
+
+    Pilot-aided and blind receivers get different signals, through the same channel and noise.
+    """
+
+    dtype = torch.complex128
+
+    def __init__(
+        self, link: Link, snrs_db: Sequence[float], trajectories: range, device: torch.device
+    ) -> None:
+        self._link = link
+        self._trajectories = torch.arange(trajectories.start, trajectories.stop, device=device)
+        self._channel = DriftingChannel(link.channel, link.seed, self._trajectories)
+        self._constellation = Constellation(link.modulation)
+        self._frames = frames_of(link, device, self.dtype)
+        deviations = torch.tensor([noise_deviation(snr) for snr in snrs_db], dtype=torch.float64)
+        self._deviations = deviations.to(device)[:, None, None, None]
+        self._quadrants: Tensor | int = 0
+        self._start = self._stop = 0
+
+    def advance(self, stop: int) -> None:
+        self._start, self._stop = self._stop, stop
+        seed, modes = self._link.seed, self._link.channel.modes
+        times = torch.arange(self._start, stop, device=self._trajectories.device)
+        self._matrices = self._channel.advance(len(times))
+        draws = normals(seed, NOISE_STREAM, self._trajectories, times, 2 * modes)
+        self._noise = torch.complex(draws[0::2], draws[1::2]).transpose(0, 1)
+        # Each axis of each mode takes its label from one nibble of the payload's words.
+        bits = words(seed, PAYLOAD_STREAM, self._trajectories, times, (modes + 3) // 4)
+        nibbles = [bits[axis // 8] >> (4 * (axis % 8)) for axis in range(2 * modes)]
+        labels = (torch.stack(nibbles, dim=-1) & (self._constellation.levels - 1)).to(torch.int16)
+        self._labels = labels.unflatten(-1, (modes, 2)).transpose(1, 2)
+
+    def read(self, pilot_aided: bool) -> Chunk:
+        if pilot_aided:
+            sent = self._constellation.points(self._labels, self.dtype)
+            self._frames.insert_pilots(sent, self._start)
+        else:
+            coded, self._quadrants = differential.encode(
+                self._labels, self._quadrants, self._constellation.axis_bits
+            )
+            sent = self._constellation.points(coded, self.dtype)
+        clean = (self._matrices * sent.mT[:, :, None, :]).sum(-1).mT
+        return Chunk(clean + self._deviations * self._noise, sent, self._labels, self._matrices)

@@ -1,0 +1,142 @@
+"""What a link is, as checked values. Free of torch, so that a config is refused quickly."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+
+import numpy as np
+
+from torchpol.errors import InputError, check_choice, check_count, check_number
+
+LEVELS = {"qpsk": 2, "16qam": 4, "64qam": 8, "256qam": 16}
+MAX_SYMBOLS = 10**9
+MAX_TRAJECTORIES = 10**7
+MAX_FRAME = 2**16
+MAX_MODES = 8
+MAX_SEGMENTS = 200
+MAX_SEGMENT_PDL_DB = 10.0
+DRIFT_HINT = " It is linewidth times symbol time, such as 1e-5."
+
+
+@dataclass(frozen=True)
+class Burst:
+    """Drift and rotation (rad per symbol) added over the symbols `start` to `stop - 1`."""
+
+    start: int
+    stop: int
+    drift: float = 0.0
+    rotation: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_count("a burst's start", self.start, 0, MAX_SYMBOLS)
+        check_count("a burst's stop", self.stop, self.start + 1, MAX_SYMBOLS)
+        check_number("a burst's drift", self.drift, 0, 1, DRIFT_HINT)
+        check_number("a burst's rotation per symbol", self.rotation, -math.pi, math.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredDrift:
+    """Jones matrices `(n, 2, 2)` at rising `times`, in symbols, interpolated between."""
+
+    times: np.ndarray
+    jones: np.ndarray
+
+    def __post_init__(self) -> None:
+        if self.times.ndim != 1 or self.jones.shape != (len(self.times), 2, 2):
+            raise InputError(
+                f"Measured drift needs times (n,) and jones (n, 2, 2), got {self.times.shape} "
+                f"and {self.jones.shape}."
+            )
+        if len(self.times) < 2 or not (np.diff(self.times) > 0).all():
+            raise InputError("Measured drift needs at least two samples, at rising times.")
+        if not np.isfinite(self.jones).all() or not np.linalg.det(self.jones).all():
+            raise InputError("Measured drift holds a Jones matrix that is NaN or singular.")
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The paper's DP-PDL channel, H = Γ_N·J_N ⋯ Γ_1·J_1, and what can be added at its output.
+
+    Args:
+        drift: total polarization linewidth times symbol time.
+        segment_pdl_db: one value, or one per segment; with more modes, their whole spread.
+        phase_noise: combined laser linewidth times symbol time.
+        rotation: steady rotation about the Poincaré sphere's S3 axis, in rad per symbol.
+    """
+
+    drift: float = 0.0
+    segment_pdl_db: float | Sequence[float] = 0.0
+    segments: int = 20
+    modes: int = 2
+    phase_noise: float = 0.0
+    rotation: float = 0.0
+    bursts: Sequence[Burst] = ()
+    measured: MeasuredDrift | None = None
+
+    def __post_init__(self) -> None:
+        check_number("channel.drift", self.drift, 0, 1, DRIFT_HINT)
+        check_count("channel.segments", self.segments, 1, MAX_SEGMENTS)
+        check_count("channel.modes", self.modes, 2, MAX_MODES)
+        check_number("laser linewidth times symbol time", self.phase_noise, 0, 1)
+        check_number("rotation per symbol", self.rotation, -math.pi, math.pi)
+        if len(self.pdl_per_segment) != self.segments:
+            raise InputError(
+                f"channel.segment_pdl_db has {len(self.pdl_per_segment)} values for "
+                f"{self.segments} segments. Give one value, or set channel.segments to match."
+            )
+        for value in self.pdl_per_segment:
+            check_number("channel.segment_pdl_db", value, 0, MAX_SEGMENT_PDL_DB)
+        if self.modes > 2 and self.is_steered:
+            raise InputError("Rotation and measured drift need channel.modes=2.")
+
+    @property
+    def pdl_per_segment(self) -> tuple[float, ...]:
+        if isinstance(self.segment_pdl_db, Real | str):
+            return (self.segment_pdl_db,) * self.segments  # type: ignore[return-value]
+        return tuple(self.segment_pdl_db)  # type: ignore[arg-type]
+
+    @property
+    def is_steered(self) -> bool:
+        """Whether a Jones matrix common to all trajectories follows the segments."""
+        rotations = [self.rotation, *(burst.rotation for burst in self.bursts)]
+        return any(rotations) or self.measured is not None
+
+    def segment_gains(self) -> np.ndarray:
+        """The diagonals of the Γ_n, `(segments, modes)`: even steps in dB, mean power 1."""
+        spread_db = np.outer(self.pdl_per_segment, np.linspace(0.5, -0.5, self.modes))
+        power = 10 ** (spread_db / 10)
+        return np.sqrt(power / power.mean(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class Link:
+    """A channel, what is sent through it, and the seed of both."""
+
+    channel: Channel = field(default_factory=Channel)
+    modulation: str = "16qam"
+    frame: int = 1016
+    pilots: int = 16
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_choice("modulation", self.modulation, LEVELS)
+        check_count("seed", self.seed, 0, 2**63 - 1)
+        check_count("pilots", self.pilots, self.channel.modes, MAX_FRAME - 1)
+        check_count("frame", self.frame, self.pilots + 1, MAX_FRAME, " It includes its pilots.")
+        period = 1 << (self.channel.modes - 1).bit_length()
+        if self.pilots % period:
+            raise InputError(
+                f"pilots={self.pilots} cannot be orthogonal across {self.channel.modes} modes. "
+                f"Use a multiple of {period}."
+            )
+
+
+def check_snr(snr_db: float) -> None:
+    if snr_db != math.inf:
+        check_number("snr_db", snr_db, -30, 200, " For no noise, use inf.")
+
+
+def noise_deviation(snr_db: float) -> float:
+    """Of each real component; the complex variance per mode is 10^(-SNR/10)."""
+    return math.sqrt(10 ** (-snr_db / 10) / 2)
