@@ -1,0 +1,1 @@
+"""One file per algorithm, the time loop that drives them, and their catalog."""

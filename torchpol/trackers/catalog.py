@@ -1,0 +1,83 @@
+"""The built-in trackers by name. It imports none of them, so that listing them is quick."""
+
+import importlib
+import inspect
+import pkgutil
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from torchpol.errors import InputError, check_choice, suggestion
+
+if TYPE_CHECKING:
+    from torchpol.trackers.base import Tracker
+
+
+class Entry(NamedTuple):
+    target: str
+    title: str
+    summary: str
+    in_paper: bool = True
+
+
+CATALOG = {
+    "sw_ls": Entry("sw_ls.SwLs", "SW-LS", "sliding-window least squares, with pilots"),
+    "ls_sw_kabsch": Entry("hybrid.LsSwKabsch", "LS-SW-Kabsch", "pilots' estimate, then SW-Kabsch"),
+    "ls_ddlms": Entry("hybrid.LsDdlms", "LS-DDLMS", "pilots' estimate, then DDLMS"),
+    "ls_dd_czegledi": Entry(
+        "hybrid.LsDdCzegledi", "LS-DD-Czegledi", "pilots' estimate, then DD-Czegledi"
+    ),
+    "sw_kabsch": Entry("kabsch.SwKabsch", "SW-Kabsch", "sliding-window unitary fit, blind"),
+    "dd_kabsch": Entry("kabsch.DdKabsch", "DD-Kabsch", "block-wise unitary fit, blind"),
+    "dd_czegledi": Entry("dd_czegledi.DdCzegledi", "DD-Czegledi", "unitary gradient steps, blind"),
+    "mcma": Entry("mcma.Mcma", "MCMA", "modified constant modulus, blind"),
+    "ddlms": Entry("ddlms.Ddlms", "DDLMS", "decision-directed LMS, blind"),
+    "known_ml": Entry("known.KnownMl", "ML, known H", "maximum likelihood, given the channel"),
+    "known_zf": Entry("known.KnownZf", "ZF, known H", "zero forcing, given the channel"),
+    "known_diff": Entry(
+        "known.KnownDiff", "Differential, known H", "the same, with differential coding"
+    ),
+}
+
+
+def tracker_class(name: str) -> type["Tracker"]:
+    check_choice("tracker", name, CATALOG)
+    module, _, attribute = CATALOG[name].target.partition(".")
+    return getattr(importlib.import_module(f"torchpol.trackers.{module}"), attribute)
+
+
+def own_tracker_class(target: str) -> type["Tracker"]:
+    """The class that a user names as `module.Class`."""
+    from torchpol.trackers.base import Tracker
+
+    try:
+        kind = pkgutil.resolve_name(target)
+    except (ImportError, AttributeError, ValueError, SyntaxError) as error:
+        raise InputError(
+            f"Cannot load the tracker {target}: {error}. Name it as module.Class, with the module "
+            "in the current folder or on PYTHONPATH."
+        ) from error
+    if not (isinstance(kind, type) and issubclass(kind, Tracker)) or inspect.isabstract(kind):
+        raise InputError(f"{target} must be a subclass of torchpol.Tracker that defines update.")
+    return kind
+
+
+def find_tracker_class(name: str) -> type["Tracker"]:
+    return own_tracker_class(name) if "." in name else tracker_class(name)
+
+
+def option_names(kind: type["Tracker"]) -> list[str]:
+    return list(inspect.signature(kind).parameters)
+
+
+def make_tracker(kind: type["Tracker"], name: str, options: dict[str, Any]) -> "Tracker":
+    parameters = inspect.signature(kind).parameters
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    for option in options:
+        if option not in parameters and not takes_any:
+            known = [*parameters, *(["step_size"] if kind.step_range else [])]
+            advice = suggestion(option, known) if known else "It has none."
+            raise InputError(f"{name} has no option {option}. {advice}")
+    try:
+        inspect.signature(kind).bind(**options)
+    except TypeError as error:
+        raise InputError(f"{name} is {error}.") from error
+    return kind(**options)

@@ -1,0 +1,27 @@
+"""DD-Czegledi: gradient descent on ‖y - d‖² over the unitary matrices."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchpol.trackers.base import Window
+from torchpol.trackers.estimation import identity_like, power
+from torchpol.trackers.gradient import GradientTracker
+
+
+class DdCzegledi(GradientTracker):
+    """W ← exp(j·Σ αᵢσᵢ)·W, with αᵢ = -2μ·Re(j·(y - d)†·σᵢ·y) for I and the Pauli matrices."""
+
+    step_range = (2**-13, 2**-2)
+    default_step = 0.015
+    two_modes_only = True
+
+    def descend(self, weights: Tensor, y: Tensor, d: Tensor, window: Window) -> Tensor:
+        outer = y * (y - d).mH
+        exponent = 2 * window.step * (outer - outer.mH)  # j·Σ αᵢσᵢ
+        eye = identity_like(weights)
+        common = (exponent[:, :1, :1] + exponent[:, 1:, 1:]) / 2
+        turn = exponent - common * eye
+        angle = power(turn[:, :1]).sum(-1, keepdim=True).sqrt()
+        return common.exp() * (angle.cos() * eye + torch.sinc(angle / math.pi) * turn) @ weights

@@ -1,0 +1,24 @@
+"""The modified constant modulus algorithm of Oh and Chin."""
+
+import torch
+from torch import Tensor
+
+from torchpol.link.constellation import Constellation
+from torchpol.trackers.base import Window
+from torchpol.trackers.gradient import GradientTracker
+
+
+def axis_modulus(constellation: Constellation) -> float:
+    return constellation.axis_moment(4) / constellation.axis_moment(2)
+
+
+class Mcma(GradientTracker):
+    """W += μ·e·x†, with e = y·(R - y²) on each axis and R = E[a⁴]/E[a²]."""
+
+    step_range = (2**-15, 2**-3)
+    default_step = 0.003
+
+    def descend(self, weights: Tensor, y: Tensor, d: Tensor, window: Window) -> Tensor:
+        axes = torch.view_as_real(y)
+        error = torch.view_as_complex(axes * (axis_modulus(window.constellation) - axes.square()))
+        return weights + window.step * error * window.received.mH

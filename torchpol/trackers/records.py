@@ -1,0 +1,80 @@
+"""Runs a tracker on records that the caller holds, on the torch engine."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchpol.link.constellation import Constellation
+from torchpol.link.frames import Frames
+from torchpol.trackers.base import Tracker
+from torchpol.trackers.steps import Steps
+from torchpol.trackers.stream import Stream
+
+CHUNK = 2048
+
+
+class Task(NamedTuple):
+    """Checked arguments, with one batch axis."""
+
+    tracker: Tracker
+    received: Tensor
+    initial: Tensor
+    constellation: Constellation
+    frames: Frames | None
+    steps: Steps
+    truth: Tensor | None  # with time last
+    history: int | None
+
+
+class Tracked(NamedTuple):
+    equalized: Tensor
+    decisions: Tensor
+    weights: Tensor  # at every `history`-th symbol, then at the last; NaN if the tracker has none
+    singular: Tensor
+
+
+def _empty_like(values: Tensor) -> Tensor:
+    if values.device.type != "cpu":
+        return torch.empty_like(values)
+    # NumPy asks for huge pages, which makes the first write several times faster.
+    dtype = np.complex64 if values.dtype == torch.complex64 else np.complex128
+    return torch.from_numpy(np.empty(values.shape, dtype))
+
+
+def empty_records(task: Task) -> Tracked:
+    batch, modes, length = task.received.shape
+    kept = -(-length // task.history) if task.history else 0
+    return Tracked(
+        _empty_like(task.received),
+        _empty_like(task.received),
+        task.received.new_full((batch, kept + 1, modes, modes), torch.nan),
+        task.received.new_zeros(batch, dtype=torch.int64),
+    )
+
+
+def track_torch(task: Task, chunk: int = CHUNK) -> Tracked:
+    result, end, start = empty_records(task), task.received.shape[-1], 0
+    steps = torch.tensor([task.steps], dtype=torch.float64).expand(len(task.received), -1)
+    stream = Stream(task.tracker, task.initial.clone(), task.constellation, task.frames, steps)
+    for k in range(0, end, chunk):
+        is_final = k + chunk >= end
+        truth = None if task.truth is None else task.truth[..., k : k + chunk]
+        keep_weights = is_final or bool(task.history)
+        output = stream.push(task.received[..., k : k + chunk], truth, is_final, keep_weights)
+        if output is None:
+            continue
+        stop = start + output.decisions.shape[-1]
+        result.equalized[..., start:stop] = output.equalized
+        result.decisions[..., start:stop] = output.decisions
+        if output.singular is not None:
+            result.singular.add_(output.singular)
+        if output.weights is not None:
+            result.weights[:, -1] = output.weights[:, -1]
+            if task.history:
+                first, last = -(-start // task.history), -(-stop // task.history)
+                kept = output.weights[:, -start % task.history :: task.history]
+                result.weights[:, first:last] = kept
+        start = stop
+    return result
