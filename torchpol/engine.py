@@ -1,0 +1,69 @@
+"""Chooses the device and the engine."""
+
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import torch
+
+from torchpol.errors import InputError, check_choice
+from torchpol.trackers.base import Tracker
+
+if TYPE_CHECKING:
+    from torchpol.fused.backend import Backend
+
+ENGINES = ("auto", "torch", "fused")
+
+
+@dataclass(frozen=True)
+class Engine:
+    """Without a backend it is the torch engine."""
+
+    device: torch.device
+    backend: "Backend | None" = None
+    threads: int = 1
+
+    @property
+    def name(self) -> str:
+        return "torch" if self.backend is None else "fused"
+
+    def has_kernel_for(self, tracker: Tracker) -> bool:
+        if self.backend is None:
+            return False
+        from torchpol.fused.algorithms import KERNELS
+
+        return type(tracker) in KERNELS
+
+    def __str__(self) -> str:
+        threads = f", {self.threads} thread{'s' * (self.threads > 1)}"
+        return f"{self.name} engine on {self.device}{threads if self.device.type == 'cpu' else ''}"
+
+
+def choose_device(name: str | torch.device) -> torch.device:
+    name = str(name)
+    if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", name):
+        raise InputError(f"device={name} is unknown. Use auto, cpu, cuda or cuda:N.")
+    count = torch.cuda.device_count() if name != "cpu" and torch.cuda.is_available() else 0
+    if name == "cpu" or (name == "auto" and not count):
+        return torch.device("cpu")
+    if not count:
+        cause = "finds no GPU" if torch.version.cuda else "was built without CUDA"
+        raise InputError(f"device={name}, but torch {torch.__version__} {cause}. Use device=cpu.")
+    index = int(name.partition(":")[2] or torch.cuda.current_device())
+    if index >= count:
+        raise InputError(f"device={name}, but the GPUs here are cuda:0 to cuda:{count - 1}.")
+    return torch.device("cuda", index)
+
+
+def choose_engine(
+    name: str, device: torch.device, modes: int = 2, threads: int | None = None
+) -> Engine:
+    check_choice("engine", name, ENGINES)
+    if name == "fused" and modes != 2:
+        raise InputError(f"The fused engine handles 2 modes, not {modes}. Use engine=torch.")
+    threads = (threads or torch.get_num_threads()) if device.type == "cpu" else 1
+    if name == "torch" or modes != 2 or device.type != "cpu":
+        return Engine(device, None, threads)
+    from torchpol.fused.cpu import CpuBackend
+
+    return Engine(device, CpuBackend(), threads)

@@ -1,0 +1,1 @@
+"""The Monte-Carlo loop, scoring, statistics, tuning and the store."""

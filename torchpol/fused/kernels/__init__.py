@@ -1,0 +1,1 @@
+"""Kernels, each written for one trajectory and run on many lanes at once."""
