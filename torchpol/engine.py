@@ -1,12 +1,11 @@
 """Chooses the device and the engine."""
 
-import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import torch
 
-from torchpol.errors import InputError, check_choice
+from torchpol.errors import InputError, check_choice, check_device_name
 from torchpol.trackers.base import Tracker
 
 if TYPE_CHECKING:
@@ -41,8 +40,7 @@ class Engine:
 
 def choose_device(name: str | torch.device) -> torch.device:
     name = str(name)
-    if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", name):
-        raise InputError(f"device={name} is unknown. Use auto, cpu, cuda or cuda:N.")
+    check_device_name(name)
     count = torch.cuda.device_count() if name != "cpu" and torch.cuda.is_available() else 0
     if name == "cpu" or (name == "auto" and not count):
         return torch.device("cpu")
@@ -67,3 +65,10 @@ def choose_engine(
     from torchpol.fused.cpu import CpuBackend
 
     return Engine(device, CpuBackend(), threads)
+
+
+def sweep_engine(name: str, device: str, modes: int, threads: int | None) -> Engine:
+    """For a process that runs nothing else, so that `threads` may bind torch too."""
+    if threads:
+        torch.set_num_threads(threads)
+    return choose_engine(name, choose_device(device), modes, threads)

@@ -1,7 +1,9 @@
 """Errors that are the user's to fix, and the checks that raise them."""
 
 import difflib
+import importlib.util
 import math
+import re
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -39,3 +41,19 @@ def check_count(name: str, value: Any, low: int, high: int, hint: str = "") -> N
         raise InputError(
             f"{name} must be a whole number from {low:,} to {high:,}, got {value!r}.{hint}"
         )
+
+
+def require_extra(module: str, extra: str) -> None:
+    try:
+        is_installed = importlib.util.find_spec(module) is not None
+    except ModuleNotFoundError:  # its parent package
+        is_installed = False
+    if not is_installed:
+        raise InputError(
+            f'This needs torchpol\'s {extra} extra. In its checkout, run: pip install ".[{extra}]"'
+        )
+
+
+def check_device_name(name: str) -> None:
+    if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", name):
+        raise InputError(f"device={name} is unknown. Use auto, cpu, cuda or cuda:N.")

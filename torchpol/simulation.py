@@ -17,7 +17,7 @@ from torchpol.link.spec import MAX_SYMBOLS, MAX_TRAJECTORIES, Channel, Link, che
 if TYPE_CHECKING:
     from torchpol.fused.source import FusedSource
 
-CHUNK = 2048
+CHUNK = 1024
 
 
 @dataclass(frozen=True)

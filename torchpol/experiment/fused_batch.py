@@ -55,7 +55,7 @@ class FusedReceiver:
             frames,
             self._blocks,
             source.rings[tracker.pilot_aided],
-            backend.to_lanes(backend.table([[[1, 0, 0, 0, 0, 0, 1, 0]]])),
+            backend.identity(),
             [(snrs_db.index(snr_db), steps) for snr_db, steps in receiver.variants],
             source.groups,
         )

@@ -77,6 +77,10 @@ class Backend(ABC):
         """`(cycle, modes, count)` complex to `(cycle, count, 4)`."""
         return self.table(torch.view_as_real(pilots.resolve_conj().mT).flatten(-2))
 
+    def identity(self) -> Tensor:
+        """One row of identity matrices."""
+        return self.to_lanes(self.table([[[1, 0, 0, 0, 0, 0, 1, 0]]]))
+
     def rows_for(self, trajectories: int) -> int:
         return -(-trajectories // self.width)
 

@@ -20,13 +20,13 @@ def _axis_cosines(segments: int) -> np.ndarray:
 
 @cache
 def _mean_pdl_db(pdl_per_segment: tuple[float, ...]) -> float:
-    # ln ρ adds up like the sides of a hyperbolic triangle.
+    # ln √ρ adds up like the sides of a hyperbolic triangle.
     cosh = np.ones(SAMPLES)
     for pdl_db, cosine in zip(pdl_per_segment, _axis_cosines(len(pdl_per_segment)), strict=True):
-        side = pdl_db * np.log(10) / 10
+        side = pdl_db * np.log(10) / 20
         sinh = np.sqrt(cosh**2 - 1)
         cosh = np.maximum(cosh * np.cosh(side) + sinh * np.sinh(side) * cosine, 1)
-    return float(10 * np.log10(np.mean(cosh + np.sqrt(cosh**2 - 1))))
+    return float(10 * np.log10(np.mean((cosh + np.sqrt(cosh**2 - 1)) ** 2)))
 
 
 def mean_pdl_db(pdl_per_segment: Sequence[float]) -> float:

@@ -1,0 +1,52 @@
+"""Regenerates one trajectory of a point, and runs its trackers on it again."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from torchpol.engine import Engine
+from torchpol.experiment.ledger import Ledger
+from torchpol.experiment.plan import Series
+from torchpol.experiment.runner import receiver_for
+from torchpol.simulation import Signal, simulate_link
+from torchpol.tracking import TrackResult, track
+
+
+class Replayed(NamedTuple):
+    series: Series
+    signal: Signal
+    result: TrackResult
+
+
+def replay(
+    ledger: Ledger,
+    series: Sequence[Series],
+    trajectory: int,
+    engine: Engine,
+    symbols: int,
+    history: int | None = None,
+) -> list[Replayed]:
+    """The first `symbols` symbols, for series whose SNR and steps are known."""
+    link, signals, replays = ledger.store.record(ledger.point).link, {}, []
+    for each in series:
+        tracker, ((snr_db, steps),) = receiver_for(ledger, [each])
+        kind = (snr_db, tracker.pilot_aided)
+        if kind not in signals:
+            alone = range(trajectory, trajectory + 1)
+            signals[kind] = simulate_link(link, snr_db, alone, symbols, kind[1], engine)
+        signal, has_kernel = signals[kind], engine.has_kernel_for(tracker)
+        stages = [step for step in (steps.first_step_size, steps.step_size) if step]
+        result = track(
+            signal.received if has_kernel else signal.received.cdouble(),
+            tracker,
+            pilots=signal.pilots,
+            frame=link.frame,
+            modulation=link.modulation,
+            step_size=stages or None,
+            phase_step_size=steps.phase_step_size if tracker.phase_step_range else None,
+            channel=signal.channel if tracker.sees == "channel" else None,
+            sent=signal.sent if tracker.sees == "payload" else None,
+            history=history,
+            engine="fused" if has_kernel else "torch",
+        )
+        replays.append(Replayed(each, signal, result))
+    return replays
