@@ -1,0 +1,123 @@
+"""What TensorBoard shows of a run: one of its runs for each point and SNR."""
+
+import io
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.image import imsave
+from tensorboard.compat.proto.event_pb2 import Event
+
+from torchpol.engine import Engine
+from torchpol.experiment.blocks import ERRORS
+from torchpol.experiment.intervals import rate_interval
+from torchpol.experiment.ledger import Ledger
+from torchpol.experiment.plan import Point, Series, digest
+from torchpol.experiment.replay import replay
+from torchpol.experiment.rows import coordinates
+from torchpol.report import events
+from torchpol.report.layout import number
+
+CONSTELLATION_SYMBOLS = 4000
+CONSTELLATION_PIXELS = 128
+GROWTH = 1.25  # of the trajectories, from one logged SER to the next
+
+
+def constellation_png(symbols: np.ndarray) -> bytes:
+    """The density of each mode's symbols, side by side."""
+    edges, tiles = np.linspace(-1.7, 1.7, CONSTELLATION_PIXELS + 1), []
+    for mode in symbols:
+        mode = mode[np.isfinite(mode)]
+        tile = np.log1p(np.histogram2d(-mode.imag, mode.real, [edges, edges])[0])
+        tiles.append(np.pad(np.minimum(tile / 1.5, 1), 1, constant_values=0.3))
+    content = io.BytesIO()
+    imsave(content, np.hstack(tiles), cmap="Blues", vmin=0, vmax=1, format="png")
+    return content.getvalue()
+
+
+def write_figures(folder: Path, images: dict[str, bytes]) -> None:
+    figures = (events.image(f"figures/{name}", png) for name, png in images.items())
+    events.EventFile(folder / "tensorboard" / "figures").write(figures)
+
+
+class Dashboard:
+    def __init__(self, folder: Path, points: Sequence[Point], engine: Engine) -> None:
+        self._folder, self._engine = folder / "tensorboard", engine
+        places = [coordinates(point) | {"experiment": point.experiment} for point in points]
+        self._swept = [name for name in places[0] if len({place[name] for place in places}) > 1]
+        self._files: dict[Path, events.EventFile] = {}
+        self._logged: dict[tuple, int] = {}
+
+    def _runs(self, ledger: Ledger) -> Iterator[tuple[Path, dict, list[Series]]]:
+        point, by_snr = ledger.point, defaultdict(list)
+        for series in point.series:
+            by_snr[ledger.snr_db(series)].append(series)
+        place = coordinates(point) | {"experiment": point.experiment}
+        values = {name: place[name] for name in ("drift", "segment_pdl_db", *self._swept)}
+        for snr_db, members in by_snr.items() or [(None, [])]:
+            if snr_db is None and members:
+                continue
+            name = f"drift={number(place['drift'])} pdl={number(place['segment_pdl_db'])[:12]}"
+            name += f" snr={number(snr_db)}" if members else ""
+            name = f"{re.sub(r'[^-=. a-z0-9]', '_', name)} {point.key[:4]}"
+            settings = {k: "none" if v is None else v for k, v in values.items()}
+            settings |= {"snr_db": snr_db if snr_db != math.inf else "inf"} if members else {}
+            yield self._folder / point.experiment / name, settings, members
+
+    def _write(self, run: Path, settings: dict, new: list[Event]) -> None:
+        if new and not run.exists():
+            new = [events.hyperparameters(settings, f"{run.parent.name}/{run.name}"), *new]
+        self._files.setdefault(run, events.EventFile(run)).write(new)
+
+    def skip_stored(self, ledger: Ledger) -> None:
+        """Call it before a point runs: an earlier process has logged what it counted."""
+        for series in ledger.point.series:
+            self._logged[ledger.point.key, series.name] = len(ledger.sample(series)[0])
+
+    def _convergence(self, ledger: Ledger, series: Series) -> Iterator[Event]:
+        errors, key = ledger.sample(series)[1][:, ERRORS], (ledger.point.key, series.name)
+        counted, count = ledger.point.blocks(series).counted, self._logged.get(key, 0)
+        while count < len(errors):
+            count = self._logged[key] = min(max(math.ceil(count * GROWTH), 8), len(errors))
+            ser, low, high = rate_interval(errors[:count], counted, ledger.burst(series))
+            yield events.scalar(f"ser/{series.tracker.label}", ser, count)
+            if ser:
+                width = (high - low) / (2 * ser)
+                yield events.scalar(f"ser_precision/{series.tracker.label}", width, count)
+
+    def update(self, ledger: Ledger) -> None:
+        """SER against the number of trajectories."""
+        for run, settings, members in self._runs(ledger):
+            self._write(run, settings, [e for s in members for e in self._convergence(ledger, s)])
+
+    def _constellations(self, ledger: Ledger, members: list[Series]) -> Iterator[Event]:
+        settings = ledger.point.settings
+        warmup = 0 if all(series.tracker.pilot_aided for series in members) else settings["warmup"]
+        symbols = min(warmup + CONSTELLATION_SYMBOLS, settings["symbols"])
+        replays = replay(ledger, members, 0, self._engine, symbols)
+        views = {"constellation_before/received": replays[0].signal.received} if replays else {}
+        views |= {
+            f"constellation_after/{r.series.tracker.label}": r.result.equalized for r in replays
+        }
+        for tag, values in views.items():
+            latest = values[0, :, -CONSTELLATION_SYMBOLS:].cpu().numpy()
+            yield events.image(tag, constellation_png(latest))
+
+    def finish(self, ledger: Ledger) -> None:
+        """Trajectory 0's PDL over time and its constellations, unless an earlier process drew them."""
+        self.update(ledger)
+        trace = ledger.store.note("pdl", ledger.point.settings)
+        for run, settings, members in self._runs(ledger):
+            marker = run / f"shown-{digest([series.name for series in members])}"
+            if marker.exists():
+                continue
+            new = list(self._constellations(ledger, [s for s in members if ledger.tuned(s)]))
+            if trace and not any(run.glob("shown-*")):
+                samples = list(zip(trace["pdl_db"][0], trace["symbols"], strict=True))[::2]
+                new += (events.scalar("pdl_db/over_symbols", *sample) for sample in samples)
+            self._write(run, settings, new)
+            if new:
+                marker.touch()

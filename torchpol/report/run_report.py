@@ -1,0 +1,125 @@
+"""Writes a run's CSVs, figures and HTML page from its results."""
+
+import shlex
+from dataclasses import replace
+from pathlib import Path
+
+from torchpol.experiment.results import Results
+from torchpol.experiment.rows import Row
+from torchpol.files import write_atomically
+from torchpol.report import tables
+from torchpol.report.claims import claim_table, judge_claims
+from torchpol.report.figures import experiment_figures
+from torchpol.report.page import Page
+from torchpol.report.style import house_style, rendered
+
+FIRST_COLUMNS = ["tracker", "drift", "segment_pdl_db", "snr_db", "trajectories", "symbols"]
+FIRST_COLUMNS += ["errors", "counted", "ser", "ser_low", "ser_high"]
+MAX_PAGE_LINES = 2000
+
+
+def overlay(runs: dict[str, Results]) -> Results:
+    """Runs of one experiment each are drawn together, whatever those are called."""
+    joined = Results()
+    is_single = all(len(run.experiments) == 1 for run in runs.values())
+    renamed = {"experiment": "overlay"} if is_single else {}
+    for name, run in runs.items():
+        points = {point.key: replace(point, **renamed) for point in run.points}  # type: ignore[arg-type]
+        joined.requests += run.requests
+        joined.points += points.values()
+        joined.failures += run.failures
+        joined.traces |= {points[key].key: trace for key, trace in run.traces.items()}
+        joined.results += (
+            replace(
+                result, point=points[result.point.key], run=name, row=result.row | {"run": name}
+            )
+            for result in run.results
+        )
+        for table in ("comparisons", "penalties", "tolerances", "timelines"):
+            getattr(joined, table).extend(r | renamed | {"run": name} for r in getattr(run, table))
+    return joined
+
+
+def _add_experiment(page: Page, loaded: Results, name: str, images: dict[str, bytes]) -> None:
+    def own(rows: list[Row]) -> list[Row]:
+        return [row for row in rows if row["experiment"] == name]
+
+    page.heading(name)
+    for file_name, png in images.items():
+        page.image(png, file_name)
+    if not (results := loaded.of(name)):
+        return
+    for table in (
+        tables.tolerance_table(own(loaded.tolerances)),
+        tables.penalty_table(own(loaded.penalties)),
+    ):
+        if table.lines:
+            page.table(table)
+    summaries = tables.ser_tables(results)
+    for table in summaries:
+        page.table(table, folded=len(loaded.experiments) > 1)
+    if notes := tables.mark_notes(summaries):
+        page.text("; ".join(notes))
+    for table in (tables.detail_table(results), tables.comparison_table(own(loaded.comparisons))):
+        if len(table.lines) > MAX_PAGE_LINES:
+            title = f"{table.title} (the first {MAX_PAGE_LINES}; the CSV has all)"
+            table = tables.Table(title, table.header, table.lines[:MAX_PAGE_LINES])
+        if table.lines:
+            page.table(table, folded=True)
+
+
+def write_report(loaded: Results, folder: Path) -> dict[str, bytes]:
+    """Returns the figures as PNG, by name."""
+    claims = judge_claims(loaded)
+    rows = [result.row for result in loaded.results]
+    write_atomically(folder / "results.csv", tables.csv_text(rows, FIRST_COLUMNS))
+    for name, table_rows in {
+        "comparisons": loaded.comparisons,
+        "penalty": loaded.penalties,
+        "tolerance": loaded.tolerances,
+        "timeline": loaded.timelines,
+        "claims": claims,
+    }.items():
+        if table_rows:
+            write_atomically(folder / f"{name}.csv", tables.csv_text(table_rows))
+    page, all_images = Page(f"torchpol: {folder.resolve().name}"), {}
+    if loaded.shortfall:
+        page.warning(f"{loaded.shortfall} Run the same command with the same out to go on.")
+    for failure in loaded.failures:
+        page.warning(failure)
+    page.text(
+        "To reproduce it, run with one out:" if len(loaded.requests) > 1 else "To reproduce it:"
+    )
+    page.code("\n".join(dict.fromkeys(shlex.join(request.command) for request in loaded.requests)))
+    versions = (", ".join(map(" ".join, request.versions.items())) for request in loaded.requests)
+    page.text("; ".join(dict.fromkeys(versions)))
+    if claims:
+        page.heading("The paper's statements")
+        page.table(claim_table(claims), prose=True)
+    for name in loaded.experiments:
+        images = {}
+        with house_style():
+            for file_name, figure in experiment_figures(loaded, name).items():
+                if loaded.shortfall:
+                    figure.suptitle(loaded.shortfall, color="#B2182B")
+                images[file_name] = rendered(figure, "png")
+                write_atomically(folder / f"{file_name}.png", images[file_name])
+                write_atomically(folder / f"{file_name}.pdf", rendered(figure, "pdf"))
+        _add_experiment(page, loaded, name, images)
+        all_images |= images
+    write_atomically(folder / "report.html", page.html())
+    return all_images
+
+
+def closing_text(loaded: Results) -> str:
+    """What the terminal shows when a run ends."""
+    if claims := judge_claims(loaded):
+        lines = [[claim["verdict"], claim["statement"]] for claim in claims]
+        return str(tables.Table("The paper's statements", ["verdict", "statement"], lines))
+    shown = [
+        t
+        for name in loaded.experiments
+        if loaded.of(name)
+        for t in tables.ser_tables(loaded.of(name))
+    ]
+    return "\n\n".join([*map(str, shown), *tables.mark_notes(shown)])

@@ -1,0 +1,123 @@
+"""How figures look. A tracker keeps its colour and marker; the marker alone tells it in grey."""
+
+import io
+import zlib
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from torchpol.experiment.plan import TrackerSpec
+from torchpol.trackers.catalog import CATALOG
+
+LOOKS = {
+    "sw_ls": ("#D55E00", "o"),
+    "ls_sw_kabsch": ("#009E73", "s"),
+    "ls_ddlms": ("#0072B2", "^"),
+    "ls_dd_czegledi": ("#CC79A7", "D"),
+    "sw_kabsch": ("#B2182B", "p"),
+    "dd_kabsch": ("#E69F00", "<"),
+    "dd_czegledi": ("#7B3294", ">"),
+    "mcma": ("#3A9AD0", "X"),
+    "ddlms": ("#1B5E20", "h"),
+    "smoother": ("#332288", "*"),
+    "cma": ("#8C510A", "P"),
+    "rde": ("#999933", "d"),
+    "rls": ("#44AA99", "H"),
+    "known_ml": ("#000000", "x"),
+    "known_zf": ("#555555", "1"),
+    "known_diff": ("#222222", "+"),
+    "data_aided": ("#777777", "2"),
+}
+OWN_LOOKS = [("#E7298A", r"$\clubsuit$"), ("#66A61E", r"$\spadesuit$"), ("#A6761D", r"$\bigstar$")]
+OWN_LOOKS += [("#1F78B4", r"$\maltese$"), ("#FF7F00", r"$\bowtie$"), ("#6A3D9A", r"$\oplus$")]
+DASHES = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2))]
+PANEL_INCHES = (3.3, 3.0)
+SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "legend.fontsize": 8,
+    "axes.grid": True,
+    "grid.color": "#E2E2E2",
+    "grid.linewidth": 0.5,
+    "axes.axisbelow": True,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4.5,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+}
+
+
+def house_style() -> AbstractContextManager[None]:
+    return matplotlib.rc_context(SETTINGS)
+
+
+def literal(text: str) -> str:
+    """Keeps matplotlib from reading a user's text as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def title_of(spec: TrackerSpec) -> str:
+    entry = CATALOG.get(spec.algorithm)
+    name, _, options = spec.label.partition(" ")
+    if entry is None or name != spec.algorithm:
+        return spec.label
+    for long, short in (("step_size", "μ"), ("window", "L"), ("stride", "ν")):
+        options = options.replace(f"{long}=", f"{short}=")
+    return f"{entry.title}{'' if entry.in_paper else ' †'}{', ' if options else ''}{options}"
+
+
+def look_of(algorithm: str, variant: int = 0) -> dict[str, Any]:
+    """`variant` tells apart the settings or runs of one algorithm."""
+    colour, marker = (
+        LOOKS.get(algorithm) or OWN_LOOKS[zlib.crc32(algorithm.encode()) % len(OWN_LOOKS)]
+    )
+    return {
+        "color": colour,
+        "marker": marker,
+        "markersize": 7 if marker in "*12" or marker.startswith("$") else 4.5,
+        "markerfacecolor": "white" if variant % 2 else colour,
+        "linestyle": DASHES[variant % len(DASHES)],
+    }
+
+
+def panels(count: int, columns: int = 3, **options: Any) -> tuple[Figure, list[Axes]]:
+    columns = min(count, columns + (count == 4))
+    rows = -(-count // columns)
+    size = (max(PANEL_INCHES[0] * columns, 5.2), PANEL_INCHES[1] * rows + 0.7)
+    figure = Figure(figsize=size, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
+def add_legend(figure: Figure, axes: Iterable[Axes], notes: Iterable[str] = ()) -> None:
+    """One legend under all panels."""
+    handles = {}
+    for each in axes:
+        handles |= dict(zip(*each.get_legend_handles_labels()[::-1], strict=True))
+    notes = [*(["† not in the paper"] if any("†" in label for label in handles) else []), *notes]
+    longest = max(map(len, handles), default=0)
+    columns = max(min(int(figure.get_figwidth() / (0.65 + 0.058 * longest)), len(handles)), 1)
+    rows = -(-len(handles) // columns)
+    figure.set_figheight(figure.get_figheight() + 0.17 * max(rows - 2, 0))
+    figure.legend(
+        handles.values(),
+        handles.keys(),
+        loc="outside lower center",
+        ncols=-(-len(handles) // max(rows, 1)) or 1,
+        frameon=False,
+        handlelength=2.8,
+        title=";  ".join(notes) or None,
+        title_fontsize=7.5,
+    )
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format=kind)
+    return content.getvalue()

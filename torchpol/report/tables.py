@@ -1,0 +1,162 @@
+"""Tables for people, and CSV for programs."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from torchpol.experiment.ledger import PARTIAL
+from torchpol.experiment.rows import Result, Row, interval_of
+from torchpol.report.layout import lay_out, number
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+MAX_COLUMNS = 10
+MARKS = {
+    "<": "< no error was seen, so this is the 95% upper bound",
+    "!": "! the tuned step lies at the edge of its search",
+    "~": "~ partial",
+}
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    lines: list[list[str]]
+
+    def __str__(self) -> str:
+        rows = [self.header, *self.lines]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+        return "\n".join([self.title, *lines])
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return f"'{value}" if value.startswith(FORMULA_STARTS) else value
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def csv_text(rows: Sequence[Row], columns: Sequence[str] = ()) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    text = io.StringIO()
+    names = list(dict.fromkeys(name for row in rows for name in row) or columns)
+    writer = csv.DictWriter(text, names, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
+    return text.getvalue()
+
+
+def bounded(row: Row, name: str, form: str = ".2e") -> str:
+    value, low, high = interval_of(row, name)
+    return "" if math.isnan(value) else f"{value:{form}} [{low:{form}}, {high:{form}}]"
+
+
+def _marks(row: Row) -> str:
+    return "!" * row["step_at_edge"] + "~" * (row["stop_reason"] == PARTIAL)
+
+
+def _short_ser(row: Row) -> str:
+    return (f"{row['ser']:.2e}" if row["errors"] else f"<{row['ser_high']:.1e}") + _marks(row)
+
+
+def _name(result: Result) -> str:
+    return f"{result.row['tracker']} ({result.run})" if result.run else result.row["tracker"]
+
+
+def _steps(row: Row) -> str:
+    steps = [f"{row[name]:g}" for name in ("first_step_size", "step_size") if row[name]]
+    return " then ".join(steps) + _marks(row)
+
+
+def ser_tables(results: Sequence[Result]) -> list[Table]:
+    """One for each panel of the figure."""
+    is_narrow = len({_name(result) for result in results}) <= MAX_COLUMNS
+    x, panels = lay_out(results, with_axis=is_narrow)
+    tables = []
+    for title, members in panels.items():
+        if x is None:
+            header = ["tracker", "SER [95% interval]", "BER", "EVM", "GMI", "trajectories", "step"]
+            lines = [
+                [_name(result), bounded(row, "ser"), f"{row['ber']:.2e}", f"{row['evm']:.1%}"]
+                + [f"{row['gmi']:.3f}", str(row["trajectories"]), _steps(row)]
+                for result in members
+                for row in [result.row]
+            ]
+        else:
+            names = list(dict.fromkeys(map(_name, members)))
+            cells = {(result.place[x], _name(result)): _short_ser(result.row) for result in members}
+            header, title = [x.removeprefix("all."), *names], f"SER at {title}"
+            lines = [
+                [number(value), *(cells.get((value, name), "") for name in names)]
+                for value in sorted({value for value, _ in cells})
+            ]
+        tables.append(Table(title, header, lines))
+    return tables
+
+
+def mark_notes(tables: Sequence[Table]) -> list[str]:
+    text = "".join(cell for table in tables for line in table.lines for cell in line[1:])
+    return [note for mark, note in MARKS.items() if mark in text]
+
+
+def _place(row: Row, names: Sequence[str]) -> list[str]:
+    tracker = f"{row['tracker']} ({row['run']})" if "run" in row else row["tracker"]
+    return [tracker, *(number(row[name]) for name in names)]
+
+
+def tolerance_text(row: Row) -> str:
+    if row["drift_tolerance"] == 0:
+        return f"below {number(row['smallest_drift'])}"
+    if row["drift_tolerance"] == math.inf:
+        return f"above {number(row['largest_drift'])}"
+    return bounded(row, "drift_tolerance")
+
+
+def tolerance_table(rows: Sequence[Row]) -> Table:
+    names = ["segment_pdl_db", "snr_db", "tolerance_ser"]
+    lines = [[*_place(row, names), tolerance_text(row)] for row in rows]
+    title = "Drift tolerance: the largest drift at that SER"
+    return Table(title, ["tracker", *names, "drift [95% interval]"], lines)
+
+
+def required_snr_text(row: Row) -> str:
+    outside = {math.inf: "not reached", -math.inf: "below the range"}
+    return outside.get(row["required_snr_db"]) or bounded(row, "required_snr_db", ".2f")
+
+
+def penalty_table(rows: Sequence[Row]) -> Table:
+    names = ["drift", "segment_pdl_db", "target_ser"]
+    lines = [
+        [*_place(row, names), required_snr_text(row), row["reference"] or ""]
+        + [bounded(row, "penalty_db", ".2f") if math.isfinite(row["penalty_db"]) else ""]
+        for row in rows
+    ]
+    header = ["tracker", *names, "required SNR (dB)", "against", "penalty (dB)"]
+    return Table("SNR penalty against the known channel, with 95% intervals", header, lines)
+
+
+def detail_table(results: Sequence[Result]) -> Table:
+    names = ["point", "drift", "segment_pdl_db", "snr_db", "trajectories"]
+    forms = {"ser": ".2e", "ber": ".2e", "gmi": ".3f", "lost_share": ".1e", "lock_time": ".0f"}
+    forms["outage"] = ".3f"
+    lines = [
+        [_name(result), *(number(row[name]) for name in names)]
+        + [bounded(row, name, form) for name, form in forms.items()]
+        + [
+            f"{row['ser_worst']:.2e} (no. {row['worst_trajectory']})",
+            _steps(row),
+            row["stop_reason"],
+        ]
+        for result in results
+        for row in [result.row]
+    ]
+    header = ["tracker", *names, *forms, "worst trajectory", "step", "stopped by"]
+    return Table("Every row, with 95% intervals", header, lines)
+
+
+def comparison_table(rows: Sequence[Row]) -> Table:
+    names = ["other", "drift", "segment_pdl_db", "snr_db"]
+    lines = [[*_place(row, names), bounded(row, "ser_difference", "+.2e")] for row in rows]
+    header = ["tracker", *names, "its SER less the other's"]
+    return Table("Paired differences, with 95% intervals", header, lines)
