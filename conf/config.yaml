@@ -1,0 +1,59 @@
+# Every key, with its default. docs/configuration.md explains them.
+defaults:
+  - schema
+  - scale: default
+  - _self_
+
+name: custom  # of the experiment and its figure
+parts: []  # other experiments to run in its place, into one folder
+
+channel:
+  drift: 1e-6  # polarization linewidth times symbol time
+  linewidth_hz: null  # in place of drift
+  segment_pdl_db: 0.0  # one value, or one per segment
+  mean_pdl_db: null  # in place of segment_pdl_db
+  segments: 20
+  modes: 2
+  laser_linewidth_hz: 0.0
+  rotation_mrad_s: 0.0
+  bursts: []  # each {start, stop}, in symbols, with drift, linewidth_hz or rotation_mrad_s
+  measured:
+    file: null  # a Stokes trace or a Jones sequence
+    duration_s: null  # that it is played over; by default its own, if it has times
+    variable: null
+    columns: null
+
+symbol_rate: 28e9
+modulation: 16qam
+frame: 1016  # includes its pilots
+pilots: 16
+snr_db: 18.0  # a number, a list, or auto: where known_ml has target_ser
+
+trackers: [sw_ls, known_ml]
+window: null  # these three go to every tracker that takes them
+stride: null
+step_size: null  # null: tuned at each point
+
+trajectories: ${scale.trajectories}  # null: 256 on a CPU, 4096 on CUDA
+symbols: ${scale.symbols}
+warmup: ${scale.warmup}  # not counted, for blind trackers
+precision: null  # stop a row once its interval is within this share of its SER
+min_trajectories: 64
+seed: 0
+tuning:
+  trajectories: ${scale.tuning_trajectories}
+  symbols: ${scale.tuning_symbols}
+
+target_ser: 1e-3  # for snr_db=auto and the SNR penalty
+tolerance_ser: 1e-2  # for drift tolerance and outage
+timeline: false  # also count errors over time
+measure_speed: false  # time each tracker, and draw SER against cost
+
+out: null  # null: a new folder under outputs/
+dry_run: false
+device: auto
+engine: auto
+threads: null
+batch: null  # trajectories at once; null follows memory and time
+chunk: 1024  # symbols at once
+workers: null  # jobs of a Hydra launcher

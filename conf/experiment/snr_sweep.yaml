@@ -1,0 +1,10 @@
+# @package _global_
+# blind trackers against SNR, at three drifts
+name: snr_sweep
+snr_db: [12, 14, 16, 17, 18, 19, 20, 21, 22, 24]
+trackers: [sw_kabsch, dd_kabsch, dd_czegledi, mcma, known_diff]
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      channel.drift: 1e-8,3.57e-6,3.57e-5

@@ -1,0 +1,8 @@
+trajectories: null
+symbols: 100000
+warmup: 10000
+tuning_trajectories: 128
+tuning_symbols: 20320
+# For experiments that the fused engine cannot run.
+slow_trajectories: 32
+slow_symbols: 10160

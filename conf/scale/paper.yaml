@@ -1,0 +1,3 @@
+defaults: [default, _self_]
+trajectories: 100000
+slow_trajectories: 4096

@@ -1,0 +1,70 @@
+"""Says what a sweep would take, from a short measurement. It leaves no file."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import psutil
+
+from torchpol.cli.planning import Plan
+from torchpol.cli.status import duration
+from torchpol.experiment.batch import Receiver, Variant
+from torchpol.experiment.blocks import FIELDS, MAX_TIME_BINS, Record
+from torchpol.experiment.instances import instantiate
+from torchpol.experiment.ledger import Ledger
+from torchpol.experiment.plan import Point, digest
+from torchpol.experiment.pool import Pool, work_of
+from torchpol.experiment.runner import work_left
+from torchpol.experiment.store import Store
+from torchpol.experiment.timing import best_seconds
+from torchpol.trackers.steps import Steps
+
+TRIAL_SNR_DB = 18.0
+TRIAL_SYMBOLS = {True: 20_000, False: 1000}  # with kernels for all trackers, and without
+
+
+def _seconds_per_work(pool: Pool, point: Point, record: Record) -> tuple[float, int]:
+    """And the bytes that batches take."""
+    variants: dict[str, list[Variant]] = {}
+    for series in point.series:
+        variant = Variant(series.snr_db or TRIAL_SNR_DB, Steps(*series.tracker.steps))
+        variants.setdefault(series.tracker.label, []).append(variant)
+    specs = {series.tracker.label: series.tracker for series in point.series}
+    receivers = [Receiver(instantiate(specs[name]), tuple(each)) for name, each in variants.items()]
+    is_fused = all(pool.engine.has_kernel_for(receiver.tracker) for receiver in receivers)
+    trajectories = max(series.stopping.trajectories for series in point.series)
+    at_once, memory = pool.load(record, len(point.series), is_fused, trajectories)
+    trial = replace(record, symbols=min(record.symbols, TRIAL_SYMBOLS[is_fused]), warmup=0)
+    seconds = best_seconds(lambda: pool.gather(trial, receivers, at_once), pool.engine.device, 0.3)
+    return seconds / work_of(at_once * trial.symbols, len(point.series)), memory
+
+
+def dry_run(plan: Plan, pool: Pool, folder: Path | None) -> int:
+    trials: dict[str, tuple[float, int]] = {}
+    seconds, symbols, rows, memory = 0.0, 0, 0, 0
+    with tempfile.TemporaryDirectory() as nothing:
+        store = Store(folder or Path(nothing))
+        for point in (point for point in plan.points if point.series):
+            ledger, record = (
+                Ledger(store, point),
+                point.record(plan.measured.get(point.settings["measured"])),
+            )
+            # Drift and PDL hardly change the time.
+            kind = digest(
+                [point.settings | {"drift": 0, "segment_pdl_db": 0}, point.method, point.experiment]
+            )
+            if kind not in trials:
+                trials[kind] = _seconds_per_work(pool, point, record)
+            seconds += trials[kind][0] * work_left(ledger, record)
+            symbols += record.symbols * max(ledger.remaining(series) for series in point.series)
+            rows += len(point.series)
+            width = 8 * (len(FIELDS) + MAX_TIME_BINS * record.timeline)
+            counts = width * sum(series.stopping.trajectories for series in point.series)
+            memory = max(memory, trials[kind][1] + 2 * counts)
+    pool.close()
+    is_capped = any(series.stopping.precision for point in plan.points for series in point.series)
+    print(f"points:  {len(plan.points):,}, with {rows:,} rows of results")
+    print(f"symbols: {symbols:.3g} still to simulate{', at most' * is_capped}")
+    print(f"memory:  about {(psutil.Process().memory_info().rss + memory) / 1e9:.1f} GB")
+    print(f"time:    an estimated {duration(seconds)} with the {pool.engine}")
+    return 0

@@ -1,0 +1,98 @@
+"""From checked configs to the points of a request."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from torchpol.cli.entries import tracker_entries
+from torchpol.cli.schema import Config
+from torchpol.cli.settings import link_settings, snrs_of
+from torchpol.errors import InputError
+from torchpol.experiment.instances import describe, takes
+from torchpol.experiment.plan import Point, Series, Stopping, TrackerSpec, merge
+from torchpol.experiment.rows import SHARED_OPTIONS
+from torchpol.experiment.store import measured_key
+from torchpol.link.spec import MeasuredDrift
+
+DEFAULT_TRAJECTORIES = {"cpu": 256, "cuda": 4096}
+
+
+class Plan(NamedTuple):
+    points: list[Point]
+    measured: dict[str, MeasuredDrift]
+
+
+def _specs(config: Config) -> list[TrackerSpec]:
+    shared = {
+        name: value for name in SHARED_OPTIONS if (value := getattr(config, name)) is not None
+    }
+    specs = []
+    for label, algorithm, options in tracker_entries(config):
+        taken = {name: value for name, value in shared.items() if takes(algorithm, name)}
+        specs.append(describe(label, algorithm, taken | options, config.channel.modes))
+    for spec in specs:
+        left_out = ("pilots", config.pilots) if spec.pilot_aided else ("warmup", config.warmup)
+        if config.symbols <= left_out[1]:
+            raise InputError(
+                f"symbols={config.symbols} leaves {spec.label} nothing to count after "
+                f"{left_out[0]}={left_out[1]}. Raise symbols, or lower {left_out[0]}."
+            )
+    return specs
+
+
+def _check_shared_options(configs: Sequence[Config]) -> None:
+    for name in SHARED_OPTIONS:
+        given = [config for config in configs if getattr(config, name) is not None]
+        entries = (entry for config in given for entry in tracker_entries(config))
+        if given and not any(takes(entry.algorithm, name) for entry in entries):
+            raise InputError(f"{name} is set, but none of the trackers takes it.")
+
+
+@cache
+def _read_measured(
+    file: str, variable: str | None, columns: tuple[str, ...], duration_s: float | None, rate: float
+) -> MeasuredDrift:
+    from torchpol.io.drift import read_drift
+
+    return read_drift(Path(file), duration_s, rate, variable, columns)
+
+
+def _measured(config: Config) -> MeasuredDrift | None:
+    given = config.channel.measured
+    if given.file is None:
+        if given.duration_s or given.variable or given.columns:
+            raise InputError("channel.measured needs its file: give channel.measured.file=FILE.")
+        return None
+    columns, rate = tuple(given.columns or ()), config.symbol_rate
+    measured = _read_measured(given.file, given.variable, columns, given.duration_s, rate)
+    if measured.times[-1] < config.symbols - 1.5:
+        raise InputError(
+            f"The measured drift lasts {measured.times[-1] / rate:.4g} s, but symbols="
+            f"{config.symbols} last {config.symbols / rate:.4g} s. Raise "
+            "channel.measured.duration_s, or lower symbols."
+        )
+    return measured
+
+
+def make_plan(configs: Sequence[Config], device_type: str) -> Plan:
+    _check_shared_options(configs)
+    points, all_measured = [], {}
+    for config in configs:
+        settings, measured = link_settings(config), _measured(config)
+        if measured is not None:
+            settings["measured"] = measured_key(measured)
+            all_measured[settings["measured"]] = measured
+        trajectories = config.trajectories or DEFAULT_TRAJECTORIES[device_type]
+        stopping = Stopping(trajectories, config.precision, config.min_trajectories)
+        method = {name: getattr(config, name) for name in (*SHARED_OPTIONS, "target_ser")}
+        method |= {f"tuning.{name}": value for name, value in vars(config.tuning).items()}
+        reporting = ("symbol_rate", "tolerance_ser", "measure_speed")
+        specs = _specs(config)
+        series = [Series(spec, snr, stopping) for snr in snrs_of(config) for spec in specs]
+        point = Point(
+            config.name, settings, method, {n: getattr(config, n) for n in reporting}, series
+        )
+        point.record(measured)
+        points.append(point)
+    return Plan(merge(points), all_measured)

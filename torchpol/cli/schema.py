@@ -1,0 +1,79 @@
+"""The types of the config. conf/config.yaml holds the defaults."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass
+class MeasuredConfig:
+    file: str | None
+    duration_s: float | None
+    variable: str | None
+    columns: list[str] | None
+
+
+@dataclass
+class ChannelConfig:
+    drift: float
+    linewidth_hz: float | None
+    segment_pdl_db: Any
+    mean_pdl_db: float | None
+    segments: int
+    modes: int
+    laser_linewidth_hz: float
+    rotation_mrad_s: float
+    bursts: list[Any]
+    measured: MeasuredConfig
+
+
+@dataclass
+class TuningConfig:
+    trajectories: int
+    symbols: int
+
+
+@dataclass
+class ScaleConfig:
+    trajectories: int | None
+    symbols: int
+    warmup: int
+    tuning_trajectories: int
+    tuning_symbols: int
+    slow_trajectories: int
+    slow_symbols: int
+
+
+@dataclass
+class Config:
+    name: str
+    parts: list[str]
+    channel: ChannelConfig
+    symbol_rate: float
+    modulation: str
+    frame: int
+    pilots: int
+    snr_db: Any
+    trackers: Any
+    window: int | None
+    stride: int | None
+    step_size: Any
+    trajectories: int | None
+    symbols: int
+    warmup: int
+    precision: float | None
+    min_trajectories: int
+    seed: int
+    tuning: TuningConfig
+    target_ser: float
+    tolerance_ser: float
+    timeline: bool
+    measure_speed: bool
+    out: str | None
+    dry_run: bool
+    device: str
+    engine: str
+    threads: int | None
+    batch: int | None
+    chunk: int
+    workers: int | None
+    scale: ScaleConfig

@@ -1,0 +1,150 @@
+"""Checks one point's config and turns users' units into the link's. It needs no torch."""
+
+import math
+import os
+import re
+from dataclasses import asdict
+from typing import Any
+
+from torchpol.cli.schema import Config
+from torchpol.errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_device_name,
+    check_number,
+    suggestion,
+)
+from torchpol.link.pdl import segment_pdl_for
+from torchpol.link.spec import (
+    MAX_SEGMENTS,
+    MAX_SYMBOLS,
+    MAX_TRAJECTORIES,
+    Burst,
+    Channel,
+    Link,
+    check_snr,
+)
+
+MAX_SEED = 2**32 - 1  # the seeds above are for tuning
+MAX_SNRS = 200
+BURST_KEYS = ("start", "stop", "drift", "linewidth_hz", "rotation_mrad_s")
+
+
+def _per_symbol(per_second: float, symbol_rate: float) -> float:
+    # Rounded, so that 280 kHz at 28 GBd is the same point as drift 1e-5.
+    return float(f"{per_second / symbol_rate:.12g}")
+
+
+def _linewidth(name: str, hertz: Any, symbol_rate: float) -> float:
+    check_number(name, hertz, 0, symbol_rate)
+    return _per_symbol(hertz, symbol_rate)
+
+
+def _rotation(name: str, mrad_s: Any, symbol_rate: float) -> float:
+    check_number(name, mrad_s, -3 * symbol_rate / 1e6, 3 * symbol_rate / 1e6)
+    return _per_symbol(mrad_s * 1e6, symbol_rate)
+
+
+def _burst(entry: Any, config: Config) -> Burst:
+    if not isinstance(entry, dict) or not {"start", "stop"} <= set(entry):
+        raise InputError(f"A burst is like {{start:1000,stop:2000,drift:1e-5}}, got {entry}.")
+    for key in entry:
+        if key not in BURST_KEYS:
+            raise InputError(f"A burst has no key {key}. {suggestion(key, BURST_KEYS)}")
+    if "drift" in entry and "linewidth_hz" in entry:
+        raise InputError("Give a burst's drift or its linewidth_hz, not both.")
+    rate = config.symbol_rate
+    drift = _linewidth("a burst's linewidth_hz", entry.get("linewidth_hz", 0), rate)
+    rotation = _rotation("a burst's rotation_mrad_s", entry.get("rotation_mrad_s", 0), rate)
+    ends = (entry[key] for key in ("start", "stop"))
+    start, stop = (int(e) if isinstance(e, float) and e.is_integer() else e for e in ends)
+    burst = Burst(start, stop, entry.get("drift", drift), rotation)
+    if burst.start >= config.symbols:
+        raise InputError(
+            f"A burst starts at {burst.start}, after the last of {config.symbols} symbols."
+        )
+    return burst
+
+
+def _segment_pdl(config: Config) -> Any:
+    channel = config.channel
+    if channel.mean_pdl_db is None:
+        return channel.segment_pdl_db
+    if channel.modes != 2:
+        raise InputError("channel.mean_pdl_db is for 2 modes. Give channel.segment_pdl_db.")
+    check_number("channel.mean_pdl_db", channel.mean_pdl_db, 0, 40)
+    check_count("channel.segments", channel.segments, 1, MAX_SEGMENTS)
+    return segment_pdl_for(channel.mean_pdl_db, channel.segments)
+
+
+def link_settings(config: Config) -> dict[str, Any]:
+    """A `Point`'s settings, as yet without its measured drift."""
+    given, rate = config.channel, config.symbol_rate
+    check_number("symbol_rate", rate, 1, 1e13, " It is in baud, such as 28e9.")
+    check_count("symbols", config.symbols, 1, MAX_SYMBOLS)
+    check_count("warmup", config.warmup, 0, MAX_SYMBOLS)
+    check_count("seed", config.seed, 0, MAX_SEED)
+    drift = given.drift
+    if given.linewidth_hz is not None:
+        drift = _linewidth("channel.linewidth_hz", given.linewidth_hz, rate)
+    pdl = _segment_pdl(config)
+    channel = Channel(
+        drift + 0.0,
+        pdl if isinstance(pdl, int | float | list) else str(pdl),
+        given.segments,
+        given.modes,
+        _linewidth("channel.laser_linewidth_hz", given.laser_linewidth_hz, rate),
+        _rotation("channel.rotation_mrad_s", given.rotation_mrad_s, rate),
+        [_burst(entry, config) for entry in given.bursts],
+    )
+    settings = asdict(Link(channel, config.modulation, config.frame, config.pilots, config.seed))
+    pdls = [float(value) for value in channel.pdl_per_segment]
+    return {
+        **settings.pop("channel"),
+        "segment_pdl_db": pdls[0] if len(set(pdls)) == 1 else pdls,
+        **settings,
+        "symbols": config.symbols,
+        "warmup": config.warmup,
+        "timeline": config.timeline,
+    }
+
+
+def snrs_of(config: Config) -> list[float | None]:
+    """None stands for auto."""
+    values = config.snr_db if isinstance(config.snr_db, list) else [config.snr_db]
+    check_count("the number of SNRs", len(values), 1, MAX_SNRS)
+    values = [math.inf if value == "inf" else value for value in values]
+    for value in values:
+        if value != "auto":
+            check_snr(value)
+        elif config.channel.modes != 2:
+            raise InputError("snr_db=auto rests on known_ml, which handles 2 modes. Give a number.")
+        else:
+            check_number("with snr_db=auto, target_ser", config.target_ser, 1e-5, 0.3)
+    return list(dict.fromkeys(None if value == "auto" else float(value) for value in values))
+
+
+def check_run(config: Config) -> None:
+    """The settings that are not the link's."""
+    if not re.fullmatch(r"\w[\w.-]{0,63}", config.name):
+        raise InputError(f"name={config.name} must be letters, digits, '_', '.' and '-'.")
+    if config.trajectories is not None:
+        check_count("trajectories", config.trajectories, 1, MAX_TRAJECTORIES)
+    if config.precision is not None:
+        check_number("precision", config.precision, 1e-4, 1, " For ±5%, give 0.05.")
+    check_count("min_trajectories", config.min_trajectories, 16, MAX_TRAJECTORIES)
+    check_count("tuning.trajectories", config.tuning.trajectories, 1, 10**5)
+    check_count("tuning.symbols", config.tuning.symbols, config.pilots + 1, MAX_SYMBOLS)
+    check_number("target_ser", config.target_ser, 1e-12, 0.9)
+    check_number("tolerance_ser", config.tolerance_ser, 1e-12, 0.9)
+    check_choice("engine", config.engine, ("auto", "torch", "fused"))
+    check_device_name(config.device)
+    check_count("chunk", config.chunk, 1, 2**20)
+    for name, most in (
+        ("threads", 8 * (os.cpu_count() or 1)),
+        ("batch", 2**20),
+        ("workers", 10**4),
+    ):
+        if getattr(config, name) is not None:
+            check_count(name, getattr(config, name), 1, most)
