@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from torchpol.fused.algebra import Matrix, Pair, determinant, pair_power, power
+from torchpol.fused.algebra import Matrix, Pair, apply, determinant, pair_power, power
 from torchpol.fused.elementary import ROUNDER
 from torchpol.fused.lanes import (
     Array,
@@ -10,6 +10,7 @@ from torchpol.fused.lanes import (
     Lane,
     Real,
     Word,
+    any_lane,
     bits_of,
     conj,
     fma,
@@ -118,8 +119,8 @@ def pilot(lane: Lane, pilots: Array, frame: int, place: int) -> Pair:
 
 
 @shared
-def most_likely(grid: Grid, h: Matrix, y: Pair) -> Pair:
-    """argmin ‖H·(y - c)‖ for the zero-forcing y: all first symbols, and a slice of the second."""
+def _search(grid: Grid, h: Matrix, y: Pair) -> Pair:
+    """Tries all first symbols, and slices the second."""
     second_power = pair_power((h[1], h[3]))
     shrink = 1.0 / second_power
     leak = fma(conj(h[3]), h[2], conj(h[1]) * h[0]) * shrink
@@ -137,3 +138,29 @@ def most_likely(grid: Grid, h: Matrix, y: Pair) -> Pair:
             quadrature += grid.spacing
         in_phase += grid.spacing
     return decide(grid, (best, fma(leak, y[0] - best, y[1])))
+
+
+@shared
+def _squared_margin(grid: Grid, miss: Complex) -> Real:
+    """A floor under the squared distance to any point but the nearest."""
+    largest = maximum(maximum(miss.real, -miss.real), maximum(miss.imag, -miss.imag))
+    margin = grid.spacing - largest
+    return margin * margin
+
+
+@shared
+def most_likely(grid: Grid, h: Matrix, y: Pair) -> Pair:
+    """argmin ‖H·(y - c)‖ for the zero-forcing y.
+
+    Changing cᵢ costs at least |yᵢ - cᵢ|² over the power of row i of H⁻¹. Mostly that proves the
+    plain decision the best, and saves the search.
+    """
+    d = decide(grid, y)
+    miss = (y[0] - d[0], y[1] - d[1])
+    cost, gain = pair_power(apply(h, miss)), power(determinant(h))
+    is_sure = _squared_margin(grid, miss[0]) * gain > cost * pair_power((h[1], h[3]))
+    is_sure &= _squared_margin(grid, miss[1]) * gain > cost * pair_power((h[0], h[2]))
+    if any_lane(~is_sure):
+        best = _search(grid, h, y)
+        return select(is_sure, d[0], best[0]), select(is_sure, d[1], best[1])
+    return d

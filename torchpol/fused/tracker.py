@@ -76,7 +76,7 @@ class FusedTracker:
             backend.table(steps),
             backend.table(kernel.constants(tracker, constellation)),
             backend.buffer(rows, 1, kernel.state),
-            backend.buffer(own_rows, ring_length(window), kernel.scratch),
+            backend.buffer(own_rows, ring_length(kernel.scratch_symbols(tracker, window)), kernel.scratch),
             backend.buffer(own_rows, length, 4),
             backend.buffer(own_rows, length, 1, words=True),
             backend.buffer(own_rows, 1 if is_scored else length, 8),

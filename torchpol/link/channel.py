@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from torchpol.link import motion
-from torchpol.link.philox import DRIFT_STREAM, PHASE_STREAM, START_STREAM, normals
+from torchpol.link.philox import PHASE_STREAM, START_STREAM, drift_normals, normals
 from torchpol.link.spec import Channel
 
 # Matrix entries made at once: few enough for a CPU's cache, enough to occupy a GPU.
@@ -114,7 +114,8 @@ class DriftingChannel:
 
     def _tile(self, start: int, stop: int) -> Tensor:
         modes, segments = self._channel.modes, self._channel.segments
-        draws = self._normals(DRIFT_STREAM, start, stop, segments * (modes**2 - 1))
+        times = torch.arange(start, stop, device=self._device)
+        draws = drift_normals(self._seed, self._trajectories, times, segments * (modes**2 - 1))
         deviations = torch.as_tensor(motion.step_deviations(self._channel, start, stop))
         angles = draws.unflatten(0, (segments, -1)).transpose(0, 1) * deviations.to(self._device)
         walk = _running_products(

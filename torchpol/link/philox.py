@@ -13,6 +13,7 @@ ROUNDS = 7
 MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
 LOW_BITS = 0xFFFFFFFF
+RADIUS_BITS = 22
 
 START_STREAM, DRIFT_STREAM, NOISE_STREAM, PAYLOAD_STREAM, PHASE_STREAM = range(5)
 
@@ -36,9 +37,22 @@ def words(seed: int, stream: int, trajectories: Tensor, times: Tensor, count: in
     return philox(counter, seed).transpose(0, 1).flatten(0, 1)[:count]
 
 
+def _box_muller(uniform: Tensor, turns: Tensor, count: int) -> Tensor:
+    radius, angle = torch.sqrt(-2 * torch.log(uniform)), turns * (2 * math.pi)
+    return torch.stack([radius * angle.cos(), radius * angle.sin()], dim=1).flatten(0, 1)[:count]
+
+
 def normals(seed: int, stream: int, trajectories: Tensor, times: Tensor, count: int) -> Tensor:
     """Standard normals in float64, `(count, trajectories, times)`. They reach 6.76."""
     bits = words(seed, stream, trajectories, times, count + count % 2).double()
-    radius = torch.sqrt(-2 * torch.log((bits[0::2] + 0.5) * 2.0**-32))
-    angle = bits[1::2] * (2 * math.pi * 2.0**-32)
-    return torch.stack([radius * angle.cos(), radius * angle.sin()], dim=1).flatten(0, 1)[:count]
+    return _box_muller((bits[0::2] + 0.5) * 2.0**-32, bits[1::2] * 2.0**-32, count)
+
+
+def drift_normals(seed: int, trajectories: Tensor, times: Tensor, count: int) -> Tensor:
+    """Likewise, at two for a word, as they are most of a link's cost. They reach 5.65.
+
+    The low bits give the radius. The whole word gives the angle, which the high bits decide.
+    """
+    bits = words(seed, DRIFT_STREAM, trajectories, times, math.ceil(count / 2))
+    uniform = ((bits & (2**RADIUS_BITS - 1)).double() + 0.5) * 2.0**-RADIUS_BITS
+    return _box_muller(uniform, bits.double() * 2.0**-32, count)

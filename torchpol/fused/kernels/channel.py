@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from torchpol.fused.algebra import (
     Matrix,
-    Pair,
     load_complex,
     load_pair,
     multiply,
@@ -23,9 +22,9 @@ from torchpol.fused.algebra import (
 from torchpol.fused.lanes import (
     Array,
     Lane,
-    Real,
     Strip,
     Word,
+    any_lane,
     conj,
     fma,
     join,
@@ -34,10 +33,11 @@ from torchpol.fused.lanes import (
     sqrt,
     strip,
 )
-from torchpol.fused.random import draw, normal_pair, trajectory_numbers
-from torchpol.link.philox import DRIFT_STREAM, PHASE_STREAM, START_STREAM
+from torchpol.fused.random import draw, draw_drift, normal_pair, trajectory_numbers
+from torchpol.link.philox import PHASE_STREAM, START_STREAM
 
 RENORMALIZE_EVERY = 32
+SLOW_DEVIATION = 0.02  # below it, two terms of a step's series are good to float32
 
 
 class ChannelJob(NamedTuple):
@@ -67,11 +67,24 @@ def _draw_start(lane: Lane, job: ChannelJob, state: Strip, trajectory: Word) -> 
 
 
 @shared
-def _step(top: Pair, x: Real, y: Real, z: Real) -> Pair:
-    """The first row of exp(-j·α·σ)·J for α = (x, y, z)."""
-    versine, sinc = turn_terms(fma(x, x, fma(y, y, z * z)))
-    a, b = join(versine + 1.0, -(x * sinc)), join(-(z * sinc), -(y * sinc))
-    return fma(b, -conj(top[1]), a * top[0]), fma(b, conj(top[0]), a * top[1])
+def _pass_segments(
+    lane: Lane, losses: Array, state: Strip, draws: Strip, h: Matrix, is_slow: bool
+) -> Matrix:
+    """h ← Γ_n·J_n·h, and then J_n ← exp(-j·α_n·σ)·J_n, for each segment."""
+    for n in range(losses.shape[0]):
+        p, q = load_pair(state, 0, 4 * n)
+        h, loss = multiply(quaternion((p, q)), h), real(lane, losses[n])
+        h = (h[0], h[1], h[2] * loss, h[3] * loss)
+        x, y, z = draws[0, 3 * n], draws[0, 3 * n + 1], draws[0, 3 * n + 2]
+        square = fma(x, x, fma(y, y, z * z))
+        if is_slow:
+            cosine, sinc = fma(fma(square, 1 / 24, -0.5), square, 1.0), fma(square, -1 / 6, 1.0)
+        else:
+            versine, sinc = turn_terms(square)
+            cosine = versine + 1.0
+        a, b = join(cosine, -(x * sinc)), join(-(z * sinc), -(y * sinc))
+        store_pair(state, 0, 4 * n, (fma(b, -conj(q), a * p), fma(b, conj(p), a * q)))
+    return h
 
 
 @shared
@@ -104,18 +117,12 @@ def drift(lane: Lane, row: int, job: ChannelJob, start: int, stop: int) -> None:
     phasor = load_complex(state, 0, 4 * count)
     for k in range(start, stop):
         deviation = real(lane, job.deviations[k & (job.deviations.shape[0] - 1)])
-        for index in range((3 * count + 3) // 4):
-            bits = draw(lane, job.seed, DRIFT_STREAM, trajectory, k, index)
-            p, q = normal_pair(bits[0], bits[1]), normal_pair(bits[2], bits[3])
-            store_pair(draws, 0, 4 * index, (p * deviation, q * deviation))
+        draw_drift(lane, job.seed, trajectory, k, 3 * count, deviation, draws)
         h = scale(scalar_matrix(lane, job.gain), phasor)
-        for n in range(count):
-            top = load_pair(state, 0, 4 * n)
-            h = multiply(quaternion(top), h)
-            loss = real(lane, job.losses[n])
-            h = (h[0], h[1], h[2] * loss, h[3] * loss)
-            top = _step(top, draws[0, 3 * n], draws[0, 3 * n + 1], draws[0, 3 * n + 2])
-            store_pair(state, 0, 4 * n, top)
+        if any_lane(deviation < SLOW_DEVIATION):
+            h = _pass_segments(lane, job.losses, state, draws, h, True)
+        else:
+            h = _pass_segments(lane, job.losses, state, draws, h, False)
         if job.steering.shape[0] > 1:
             h = multiply(_steering(lane, job.steering, k), h)
         store_matrix(matrices, k, 0, h)

@@ -19,42 +19,47 @@ from torchpol.fused.algebra import (
     polar_factor,
     scalar_matrix,
     store_matrix,
+    store_pair,
     zero_gram,
 )
-from torchpol.fused.kernels.port import Port, count_singular, decide_or_pilot, emit
+from torchpol.fused.kernels.port import Port, count_singular, emit
 from torchpol.fused.lanes import Mask, shared
-from torchpol.fused.slicing import decide
+from torchpol.fused.slicing import decide, pilot
 
 Anchor = tuple[Matrix, Matrix]
 Refit = Callable[[Matrix, Gram, Anchor], tuple[Matrix, Mask]]
 
 
 @shared
-def _window_sums(
+def _decide_window(
     port: Port, weights: Matrix, start: int, stop: int, place: int, frame: int
-) -> tuple[Matrix, Gram]:
-    """X·Ŝ† and Ŝ·Ŝ† of one window; its first `stride` symbols are emitted."""
-    cross, gram = scalar_matrix(port.lane, 0.0), zero_gram(port.lane)
+) -> None:
+    """Leaves Ŝ in the scratch, and emits the first `stride` symbols."""
     emitted = min(start + port.sizes.stride, stop)
+    for k in range(start, emitted):
+        y = apply(weights, load_pair(port.received, k, 0))
+        d = decide(port.grid, y)
+        store_pair(port.scratch, k, 0, d)
+        emit(port, k, y, d, weights)
+    for k in range(emitted, stop):
+        y = apply(weights, load_pair(port.received, k, 0))
+        store_pair(port.scratch, k, 0, decide(port.grid, y))
     if port.sizes.pilots and (place < port.sizes.pilots or place + stop - start > port.sizes.frame):
         for k in range(start, stop):
-            x = load_pair(port.received, k, 0)
-            y = apply(weights, x)
-            d = decide_or_pilot(port, frame, place, y)
-            cross, gram = add_outer(cross, x, d), add_square(gram, d)
-            if k < emitted:
-                emit(port, k, y, d, weights)
+            if place < port.sizes.pilots:
+                store_pair(port.scratch, k, 0, pilot(port.lane, port.pilots, frame, place))
             place += 1
             if place == port.sizes.frame:
                 frame, place = frame + 1, 0
-        return cross, gram
+
+
+@shared
+def _window_sums(port: Port, start: int, stop: int) -> tuple[Matrix, Gram]:
+    """X·Ŝ† and Ŝ·Ŝ†. A loop apart from the decisions': together they would outgrow the registers."""
+    cross, gram = scalar_matrix(port.lane, 0.0), zero_gram(port.lane)
     for k in range(start, stop):
-        x = load_pair(port.received, k, 0)
-        y = apply(weights, x)
-        d = decide(port.grid, y)
-        cross, gram = add_outer(cross, x, d), add_square(gram, d)
-        if k < emitted:
-            emit(port, k, y, d, weights)
+        d = load_pair(port.scratch, k, 0)
+        cross, gram = add_outer(cross, load_pair(port.received, k, 0), d), add_square(gram, d)
     return cross, gram
 
 
@@ -66,8 +71,9 @@ def slide(
     frame, place = divmod(start, max(port.sizes.frame, 1))
     for k in range(start, stop, port.sizes.stride):
         window_stop = min(k + port.sizes.window, end)
-        cross, gram = _window_sums(port, weights, k, window_stop, place, frame)
+        _decide_window(port, weights, k, window_stop, place, frame)
         if min(k + port.sizes.stride, end) <= stop:
+            cross, gram = _window_sums(port, k, window_stop)
             fitted, is_sound = refit(cross, gram, anchor)
             weights = choose(is_sound, fitted, weights)
             count_singular(port, is_sound)

@@ -97,7 +97,7 @@ def _conversion(name: str, kind: str) -> Callable[[Call], Any]:
 
 
 primitive(operator.truediv, takes=TWO)(_instruction("fdiv"))
-primitive(operator.and_, takes=TWO)(_instruction("and_"))
+primitive(operator.and_, operator.iand, takes=TWO)(_instruction("and_"))
 primitive(operator.or_, takes=TWO)(_instruction("or_"))
 primitive(operator.xor, takes=TWO)(_instruction("xor"))
 primitive(operator.lshift, takes=TWO)(_instruction("shl"))
