@@ -2,7 +2,16 @@
 # pilot-aided trackers against drift, at three PDLs
 name: pdl_sweep
 snr_db: auto
-trackers: [sw_ls, ls_sw_kabsch, ls_dd_czegledi, ls_ddlms, known_ml]
+trackers:
+  - sw_ls
+  - ls_sw_kabsch
+  - ls_dd_czegledi
+  - ls_ddlms
+  - known_ml
+  # Not in the paper:
+  - smoother
+  - {name: smoother, look_ahead: 24}
+  - data_aided
 hydra:
   mode: MULTIRUN
   sweeper:

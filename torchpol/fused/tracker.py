@@ -53,7 +53,7 @@ class FusedTracker:
     ) -> None:
         """`variants` pairs an SNR's number with steps. Without `weights_from` it is scored."""
         kernel, rows = KERNELS[type(tracker)], len(variants) * groups
-        window, stride = tracker.extent(frames)
+        stride = tracker.extent(frames)[1]
         is_scored = weights_from is None
         own_rows = rows if backend.rows_run_together or not is_scored else 1
         length = ring_length(blocks.period + (0 if stride == blocks.period else 2 * stride))
@@ -74,9 +74,11 @@ class FusedTracker:
             initial,
             backend.table([source for source, _ in variants], torch.int64),
             backend.table(steps),
-            backend.table(kernel.constants(tracker, constellation)),
+            backend.table(kernel.constants(tracker, constellation, frames)),
             backend.buffer(rows, 1, kernel.state),
-            backend.buffer(own_rows, ring_length(kernel.scratch_symbols(tracker, window)), kernel.scratch),
+            backend.buffer(
+                own_rows, ring_length(kernel.scratch_symbols(tracker, frames)), kernel.scratch
+            ),
             backend.buffer(own_rows, length, 4),
             backend.buffer(own_rows, length, 1, words=True),
             backend.buffer(own_rows, 1 if is_scored else length, 8),

@@ -14,7 +14,7 @@ class Constellation:
 
     def __init__(self, modulation: str) -> None:
         check_choice("modulation", modulation, LEVELS)
-        self.levels = LEVELS[modulation]
+        self.name, self.levels = modulation, LEVELS[modulation]
         self.axis_bits = self.levels.bit_length() - 1
         self.spacing = math.sqrt(6 / (self.levels**2 - 1))
         self.middle = (self.levels - 1) / 2

@@ -25,15 +25,24 @@ CATALOG = {
     "ls_dd_czegledi": Entry(
         "hybrid.LsDdCzegledi", "LS-DD-Czegledi", "pilots' estimate, then DD-Czegledi"
     ),
+    "smoother": Entry(
+        "smoother.Smoother", "Smoother", "self-tuning two-sided Kalman filter, with pilots", False
+    ),
     "sw_kabsch": Entry("kabsch.SwKabsch", "SW-Kabsch", "sliding-window unitary fit, blind"),
     "dd_kabsch": Entry("kabsch.DdKabsch", "DD-Kabsch", "block-wise unitary fit, blind"),
     "dd_czegledi": Entry("dd_czegledi.DdCzegledi", "DD-Czegledi", "unitary gradient steps, blind"),
     "mcma": Entry("mcma.Mcma", "MCMA", "modified constant modulus, blind"),
     "ddlms": Entry("ddlms.Ddlms", "DDLMS", "decision-directed LMS, blind"),
+    "cma": Entry("modulus.Cma", "CMA", "constant modulus with phase loops, blind", False),
+    "rde": Entry("modulus.Rde", "RDE", "radius-directed with phase loops, blind", False),
+    "rls": Entry("rls.Rls", "RLS", "recursive least squares, with pilots", False),
     "known_ml": Entry("known.KnownMl", "ML, known H", "maximum likelihood, given the channel"),
     "known_zf": Entry("known.KnownZf", "ZF, known H", "zero forcing, given the channel"),
     "known_diff": Entry(
         "known.KnownDiff", "Differential, known H", "the same, with differential coding"
+    ),
+    "data_aided": Entry(
+        "data_aided.DataAided", "Data-aided", "two-sided LS, given all other symbols", False
     ),
 }
 

@@ -9,6 +9,7 @@ from torchpol.link.constellation import Constellation
 SINGULAR_GRAM = 1e-5
 # Likewise |det|² of a channel estimate, against its mean squared singular value per mode.
 SINGULAR_CHANNEL = 1e-10
+CANDIDATES_AT_ONCE = 2**17
 
 
 def solve(matrix: Tensor, right_side: Tensor, left: bool = True) -> Tensor:
@@ -69,12 +70,13 @@ def most_likely(channel: Tensor, received: Tensor, constellation: Constellation)
     rest, rest_gain = received - second * projection[:, None], first - second * leak[:, None]
     match, gain = (rest_gain.conj() * rest).sum(-2), power(rest_gain).sum(-2)
     points = constellation.all_points(received)
-    best_cost = torch.full_like(gain, torch.inf)
-    best = points[0].expand_as(match)
-    for point in points:
-        estimate = projection - leak * point
-        cost = gain * power(point) - 2 * (match * point.conj()).real
-        cost = cost + second_power * power(estimate - constellation.decide(estimate))
-        best = torch.where(cost < best_cost, point, best)
+    best_cost, best = torch.full_like(gain, torch.inf), points[0].expand_as(match)
+    for tried in points[:, None, None].split(max(CANDIDATES_AT_ONCE // match.numel(), 1)):
+        estimate = projection - leak * tried
+        costs = gain * power(tried) - 2 * (match * tried.conj()).real
+        cost, which = (costs + second_power * power(estimate - constellation.decide(estimate))).min(
+            0
+        )
+        best = torch.where(cost < best_cost, tried[which, 0, 0], best)
         best_cost = torch.fmin(cost, best_cost)
     return torch.stack([best, constellation.decide(projection - leak * best)], dim=-2)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from torchpol.fused.algebra import Matrix, Pair, store_matrix, store_pair
 from torchpol.fused.lanes import Array, Lane, Mask, Real, Strip, real, select, shared, strip
-from torchpol.fused.slicing import Grid, decide, make_grid, pack, pilot
+from torchpol.fused.slicing import Grid, make_grid, pack
 
 
 class Sizes(NamedTuple):
@@ -110,10 +110,3 @@ def emit(port: Port, k: int, y: Pair, d: Pair, weights: Matrix) -> None:
 def count_singular(port: Port, is_sound: Mask) -> None:
     count = port.singular[0, 0]
     port.singular[0, 0] = select(is_sound, count, count + 1)
-
-
-@shared
-def decide_or_pilot(port: Port, frame: int, place: int, y: Pair) -> Pair:
-    if place < port.sizes.pilots:
-        return pilot(port.lane, port.pilots, frame, place)
-    return decide(port.grid, y)
