@@ -43,12 +43,15 @@ def check_count(name: str, value: Any, low: int, high: int, hint: str = "") -> N
         )
 
 
-def require_extra(module: str, extra: str) -> None:
+def is_installed(module: str) -> bool:
     try:
-        is_installed = importlib.util.find_spec(module) is not None
+        return importlib.util.find_spec(module) is not None
     except ModuleNotFoundError:  # its parent package
-        is_installed = False
-    if not is_installed:
+        return False
+
+
+def require_extra(module: str, extra: str) -> None:
+    if not is_installed(module):
         raise InputError(
             f'This needs torchpol\'s {extra} extra. In its checkout, run: pip install ".[{extra}]"'
         )

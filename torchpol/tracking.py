@@ -15,7 +15,7 @@ from torchpol.link.constellation import Constellation
 from torchpol.link.frames import Frames
 from torchpol.link.spec import MAX_FRAME, MAX_MODES
 from torchpol.trackers.base import Tracker
-from torchpol.trackers.catalog import make_tracker, tracker_class
+from torchpol.trackers.catalog import builtin_classes, make_tracker, tracker_class
 from torchpol.trackers.estimation import identity_like, inverse, is_invertible
 from torchpol.trackers.records import Task, Tracked, track_torch
 from torchpol.trackers.steps import given_steps
@@ -121,7 +121,7 @@ def _truth(name: str, tracker: Tracker, channel: Any, sent: Any, like: Tensor) -
 def _run(task: Task, engine_name: str, name: str) -> Tracked:
     engine = choose_engine(engine_name, task.received.device, task.received.shape[1])
     if engine.backend is None or not engine.has_kernel_for(task.tracker):
-        if engine_name == "fused" and engine.backend is not None:
+        if engine_name == "fused" and type(task.tracker) not in builtin_classes():
             raise InputError(f"{name} has no fused kernel. Use engine='torch'.")
         return track_torch(task)
     from torchpol.fused.records import track_fused

@@ -53,6 +53,10 @@ def tracker_class(name: str) -> type["Tracker"]:
     return getattr(importlib.import_module(f"torchpol.trackers.{module}"), attribute)
 
 
+def builtin_classes() -> list[type["Tracker"]]:
+    return [tracker_class(name) for name in CATALOG]
+
+
 def own_tracker_class(target: str) -> type["Tracker"]:
     """The class that a user names as `module.Class`."""
     from torchpol.trackers.base import Tracker
