@@ -8,7 +8,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from torchpol.checking import check_tracker
     from torchpol.errors import InputError
+    from torchpol.io.drift import measured_drift
     from torchpol.link.spec import Burst, Channel
     from torchpol.simulation import Signal, simulate
     from torchpol.trackers.base import Output, Tracker, Window
@@ -24,10 +26,20 @@ __all__ = [
     "TrackResult",
     "Tracker",
     "Window",
+    "check_tracker",
+    "measured_drift",
     "simulate",
     "track",
 ]
-_MODULES = ("errors", "link.spec", "trackers.base", "tracking", "simulation")
+_MODULES = (
+    "errors",
+    "link.spec",
+    "trackers.base",
+    "tracking",
+    "simulation",
+    "io.drift",
+    "checking",
+)
 
 
 def __getattr__(name: str) -> Any:
