@@ -8,7 +8,7 @@ name: custom  # of the experiment and its figure
 parts: []  # other experiments to run in its place, into one folder
 
 channel:
-  drift: 1e-6  # polarization linewidth times symbol time
+  drift: 0.0  # polarization linewidth times symbol time
   linewidth_hz: null  # in place of drift
   segment_pdl_db: 0.0  # one value, or one per segment
   mean_pdl_db: null  # in place of segment_pdl_db
@@ -20,8 +20,7 @@ channel:
   measured:
     file: null  # a Stokes trace or a Jones sequence
     duration_s: null  # that it is played over; by default its own, if it has times
-    variable: null
-    columns: null
+    variables: []  # or columns, if the file holds more than the trace
 
 symbol_rate: 28e9
 modulation: 16qam

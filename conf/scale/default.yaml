@@ -5,4 +5,5 @@ tuning_trajectories: 128
 tuning_symbols: 20320
 # For experiments that the fused engine cannot run.
 slow_trajectories: 32
-slow_symbols: 10160
+slow_symbols: 20320
+slow_warmup: 10000

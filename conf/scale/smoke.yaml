@@ -5,4 +5,5 @@ warmup: 6000
 tuning_trajectories: 16
 tuning_symbols: 2032
 slow_trajectories: 4
-slow_symbols: 1016
+slow_symbols: 2032
+slow_warmup: 1000

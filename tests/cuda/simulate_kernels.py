@@ -1,4 +1,4 @@
-"""Runs the CUDA driver in Numba's simulator against the CPU engine. Needs NUMBA_ENABLE_CUDASIM=1."""
+"""Runs the CUDA driver against the CPU engine, in the simulator: set NUMBA_ENABLE_CUDASIM=1."""
 
 from contextlib import nullcontext
 

@@ -17,7 +17,7 @@ import hydra
 import yaml
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, RangeSweep
+from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -27,6 +27,7 @@ from torchpol.cli.schema import Config
 from torchpol.errors import InputError, check_choice, require_extra, suggestion
 
 MAX_POINTS = 10_000
+LAUNCHERS = ("basic", "submitit_local", "submitit_slurm")
 GROUPS = ("experiment", "scale")
 # Two ways to say one thing. The second wins if it is set.
 ALTERNATIVES = (
@@ -94,11 +95,10 @@ def _values(override: Override) -> list[Any]:
         return [override.value()]
     if not override.is_discrete_sweep():
         raise InputError(f"{override.input_line}: sweep over a,b,c or range(start,stop,step).")
-    sweep = override._value
-    if isinstance(sweep, RangeSweep) and sweep.start is not None and sweep.stop is not None:
-        if not sweep.step or (sweep.stop - sweep.start) / sweep.step > MAX_POINTS:
-            raise InputError(f"{override.input_line} has more than {MAX_POINTS:,} values.")
-    texts = (f"{override.key_or_group}={text}" for text in override.sweep_string_iterator())
+    first = list(itertools.islice(override.sweep_string_iterator(), MAX_POINTS + 1))
+    if len(first) > MAX_POINTS:
+        raise InputError(f"{override.input_line} has more than {MAX_POINTS:,} values.")
+    texts = (f"{override.key_or_group}={text}" for text in first)
     return [OverridesParser.create().parse_override(text).value() for text in texts]
 
 
@@ -215,6 +215,7 @@ def compose_sweep(arguments: Sequence[str], multirun: bool, folders: list[Path])
                     _expand(sweep, composed, given)
         sweep.name = top.name if parts else sweep.configs[0].name
         sweep.launcher = top.hydra.runtime.choices["hydra/launcher"]
+        check_choice("hydra/launcher", sweep.launcher, LAUNCHERS)
         sweep.launcher_config = OmegaConf.to_container(top.hydra.launcher)  # type: ignore[assignment]
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(_first_line(error)) from error

@@ -29,3 +29,10 @@ def check_nothing_is_overwritten(folder: Path, names: tuple[str, ...] = OWN_FILE
     for name in names:
         if (folder / name).exists():
             raise InputError(f"{folder} already holds {name}. Choose another folder.")
+
+
+def check_holds_no_outputs(folder: Path) -> None:
+    """For outputs whose file names follow the trackers'."""
+    endings = (".npz", ".png", *OWN_FILES)
+    found = [path.name for path in folder.glob("*") if path.name.endswith(endings)]
+    check_nothing_is_overwritten(folder, tuple(found))

@@ -6,7 +6,7 @@ import importlib
 import logging
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -96,6 +96,19 @@ def _simulate(arguments: Sequence[str]) -> int:
     return run_sweep(sweep, ["python", "-m", "torchpol", *kept])
 
 
+def _as_options(arguments: Sequence[str], parser: Parser) -> Iterator[str]:
+    """Lets commands take out=FOLDER and trackers=[a,b], as a sweep does."""
+    for argument in arguments:
+        key, is_pair, value = argument.partition("=")
+        option = f"--{key.replace('_', '-')}"
+        if not is_pair or f"[{option} " not in parser.format_usage() or Path(argument).exists():
+            yield argument
+        elif key != "out" and value.startswith("[") and value.endswith("]"):
+            yield from (option, *(each.strip() for each in value[1:-1].split(",")))
+        else:
+            yield f"{option}={value}"
+
+
 def _dispatch(arguments: Sequence[str]) -> int:
     if arguments and arguments[0] in COMMANDS:
         name = arguments[0]
@@ -104,7 +117,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
         )
         command = importlib.import_module(f"torchpol.cli.{name}")
         command.add_arguments(parser)
-        return command.run(parser.parse_args(arguments[1:]))
+        return command.run(parser.parse_args(list(_as_options(arguments[1:], parser))))
     if not arguments or {"-h", "--help", "help"} & set(arguments):
         print(help_text())
     elif "--version" in arguments:

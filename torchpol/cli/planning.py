@@ -8,11 +8,12 @@ from typing import NamedTuple
 from torchpol.cli.entries import tracker_entries
 from torchpol.cli.schema import Config
 from torchpol.cli.settings import link_settings, snrs_of
-from torchpol.errors import InputError
+from torchpol.errors import InputError, check_number
 from torchpol.experiment.instances import describe, takes
 from torchpol.experiment.plan import Point, Series, Stopping, TrackerSpec, merge
 from torchpol.experiment.rows import SHARED_OPTIONS
 from torchpol.experiment.store import measured_key
+from torchpol.io.drift import measured_drift, read_trace
 from torchpol.link.spec import MeasuredDrift
 
 DEFAULT_TRAJECTORIES = {"cpu": 256, "cuda": 4096}
@@ -51,21 +52,26 @@ def _check_shared_options(configs: Sequence[Config]) -> None:
 
 @cache
 def _read_measured(
-    file: str, variable: str | None, columns: tuple[str, ...], duration_s: float | None, rate: float
+    file: str, names: tuple[str, ...], duration_s: float | None, rate: float
 ) -> MeasuredDrift:
-    from torchpol.io.drift import read_drift
-
-    return read_drift(Path(file), duration_s, rate, variable, columns)
+    trace, times = read_trace(Path(file), names)
+    if duration_s is None:
+        if times is None:
+            raise InputError(
+                f"{file} has no times. Give channel.measured.duration_s, such as 4e-6."
+            )
+        duration_s = float(times[-1] - times[0])
+    check_number("channel.measured.duration_s", duration_s, 1 / rate, 1e18 / rate)
+    return measured_drift(trace, duration_s * rate, times)
 
 
 def _measured(config: Config) -> MeasuredDrift | None:
-    given = config.channel.measured
+    given, rate = config.channel.measured, config.symbol_rate
     if given.file is None:
-        if given.duration_s or given.variable or given.columns:
+        if given.duration_s or given.variables:
             raise InputError("channel.measured needs its file: give channel.measured.file=FILE.")
         return None
-    columns, rate = tuple(given.columns or ()), config.symbol_rate
-    measured = _read_measured(given.file, given.variable, columns, given.duration_s, rate)
+    measured = _read_measured(given.file, tuple(given.variables), given.duration_s, rate)
     if measured.times[-1] < config.symbols - 1.5:
         raise InputError(
             f"The measured drift lasts {measured.times[-1] / rate:.4g} s, but symbols="

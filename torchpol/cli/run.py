@@ -8,7 +8,7 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -77,13 +77,21 @@ def _begin(folder: Path, sweep: Sweep, plan: Plan, command: list[str]) -> tuple[
     return store, request
 
 
-def _run_here(store: Store, plan: Plan, pool: Pool, monitor: Monitor) -> int:
-    with stop_on_signals(pool) as received:
-        try:
-            Runner(store, pool, monitor).run([Share(point) for point in plan.points])
-        except Stopped:
-            return 128 + received[0]
-    return 0
+def _compute(store: Store, request: str, sweep: Sweep, plan: Plan, pool: Pool) -> int:
+    """Returns the exit status."""
+    dashboard = Dashboard(store.folder, plan.points, pool.engine)
+    for point in plan.points:
+        dashboard.skip_stored(Ledger(store, point))
+    monitor, has_succeeded = Monitor(sweep.name, len(plan.points), dashboard), True
+    with closing(monitor), closing(pool), logging_redirect_tqdm(), stop_on_signals(pool) as signals:
+        if sweep.launcher != "basic":
+            from torchpol.cli.launch import launch
+
+            has_succeeded = launch(store, request, sweep, monitor, pool.stopping)
+        else:
+            with suppress(Stopped):
+                Runner(store, pool, monitor).run([Share(point) for point in plan.points])
+    return 128 + signals[0] if signals else int(not has_succeeded)
 
 
 def _report(store: Store, command: list[str]) -> None:
@@ -97,9 +105,8 @@ def _report(store: Store, command: list[str]) -> None:
         print(f"{loaded.shortfall} To go on:\n  {shlex.join([*command, f'out={folder}'])}\n")
     print(f"Results:   {folder / 'results.csv'}")
     if images:
-        print(
-            f"Figures:   {folder / next(iter(images))}.png{' and more' * (len(images) > 1)}, also as PDF"
-        )
+        more = " and others" * (len(images) > 1)
+        print(f"Figures:   {folder / next(iter(images))}.png{more}, also as PDF")
     print(f"Report:    {folder / 'report.html'}")
     tensorboard = [str(Path(sys.executable).with_name("tensorboard"))]
     if not Path(tensorboard[0]).exists() or shutil.which("tensorboard"):
@@ -114,7 +121,7 @@ def run_sweep(sweep: Sweep, command: list[str]) -> int:
         raise InputError("workers needs a launcher: add hydra/launcher=submitit_local.")
     modes = max(config.channel.modes for config in sweep.configs)
     if is_launched and not first.dry_run:
-        from torchpol.cli.launch import launch, worker_device_type
+        from torchpol.cli.launch import worker_device_type
 
         engine = sweep_engine(first.engine, "cpu", modes, 1)
         plan = make_plan(sweep.configs, worker_device_type(sweep))
@@ -134,19 +141,6 @@ def run_sweep(sweep: Sweep, command: list[str]) -> int:
         f"{len(plan.points)} point{'s' * (len(plan.points) > 1)} with {place}, into {store.folder}",
         flush=True,
     )
-    dashboard = Dashboard(store.folder, plan.points, engine)
-    for point in plan.points:
-        dashboard.skip_stored(Ledger(store, point))
-    monitor = Monitor(sweep.name, len(plan.points), dashboard)
-    try:
-        with logging_redirect_tqdm():
-            status = (
-                launch(store, request, sweep, monitor)
-                if is_launched
-                else _run_here(store, plan, pool, monitor)
-            )
-    finally:
-        pool.close()
-        monitor.close()
+    status = _compute(store, request, sweep, plan, pool)
     _report(store, command)
     return status

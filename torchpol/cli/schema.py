@@ -8,8 +8,7 @@ from typing import Any
 class MeasuredConfig:
     file: str | None
     duration_s: float | None
-    variable: str | None
-    columns: list[str] | None
+    variables: list[str]
 
 
 @dataclass
@@ -41,6 +40,7 @@ class ScaleConfig:
     tuning_symbols: int
     slow_trajectories: int
     slow_symbols: int
+    slow_warmup: int
 
 
 @dataclass

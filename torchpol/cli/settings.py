@@ -91,7 +91,7 @@ def link_settings(config: Config) -> dict[str, Any]:
     pdl = _segment_pdl(config)
     channel = Channel(
         drift + 0.0,
-        pdl if isinstance(pdl, int | float | list) else str(pdl),
+        pdl,
         given.segments,
         given.modes,
         _linewidth("channel.laser_linewidth_hz", given.laser_linewidth_hz, rate),

@@ -46,7 +46,7 @@ def run(options: Namespace) -> int:
         place = [number(point.settings[key]) for key in ("drift", "segment_pdl_db")]
         wanted = max(map(sum, zip(have, lack, strict=True)), default=0)
         state = "done" if ledger.is_complete else f"{min(have):,} of {wanted:,}"
-        lines.append([point.key[:8], point.experiment, *place, state])
+        lines.append([point.name, point.experiment, *place, state])
     header = ["point", "experiment", "drift", "segment_pdl_db", "trajectories"]
     print(Table(str(options.folder), header, lines))
     share = done * 100 // (done + left) if left else 100

@@ -10,6 +10,7 @@ TAIL = 0.025
 NORMAL_QUANTILE = float(special.ndtri(1 - TAIL))
 # Where none of a rare event was seen, up to three are expected (the rule of three).
 UNSEEN_EVENTS = 3.0
+OUTLIER_MARGIN = 1.5  # PDL's tail is so long that the largest count seen is too small a guess
 EVENT_WEIGHT = UNSEEN_EVENTS / -math.log(TAIL)
 
 
@@ -35,8 +36,8 @@ def _gamma_quantile(mean: float, variance: float, probability: float) -> float:
 def rate_interval(counts: np.ndarray, trials: int, burst: int = 0) -> Interval:
     """Of events per trial, from each trajectory's `counts` in `trials` trials.
 
-    A gamma interval after Fay and Feuer (1997). Its upper end allows for one more outlier, as
-    large as the largest seen or as a `burst` of events that may not have been seen at all.
+    A gamma interval after Fay and Feuer (1997). Its upper end allows for one more outlier:
+    larger than the largest seen, or a `burst` of events that may not have been seen at all.
     """
     samples, total = len(counts), float(counts.sum())
     rate = total / (samples * trials)
@@ -44,7 +45,9 @@ def rate_interval(counts: np.ndarray, trials: int, burst: int = 0) -> Interval:
         return Interval(rate, 0.0, 1.0)
     variance = max(samples * float(counts.var(ddof=1)), total * (1 - rate))
     variance *= (_student(samples) / NORMAL_QUANTILE) ** 2
-    outlier = max(float(counts.max()) - total / samples, EVENT_WEIGHT * burst, 1.0)
+    outlier = max(
+        OUTLIER_MARGIN * (float(counts.max()) - total / samples), EVENT_WEIGHT * burst, 1.0
+    )
     low = _gamma_quantile(total, variance, TAIL)
     high = _gamma_quantile(total + outlier, variance + outlier**2, 1 - TAIL)
     return Interval(rate, low / (samples * trials), min(high / (samples * trials), 1.0))

@@ -14,6 +14,7 @@ from torchpol.experiment.store import Store
 from torchpol.trackers.steps import Steps
 
 PARTIAL = "partial"
+PDL_BURST = 10
 STATIONARY_SETTINGS = ("segment_pdl_db", "segments", "modulation", "seed")
 
 
@@ -122,9 +123,11 @@ class Ledger:
         return self._counts.get(series.name) or Counts(0, len(FIELDS))
 
     def burst(self, series: Series) -> int:
-        """The errors of one lost block; none for a receiver that has no lock to lose."""
+        """The errors of a rare event: a lost block or, with no lock to lose, an unusual PDL."""
         blocks = self.point.blocks(series)
-        return 0 if series.tracker.sees_truth else min(blocks.period - blocks.skip, blocks.counted)
+        if series.tracker.sees_truth:
+            return min(PDL_BURST, blocks.counted) if self.point.settings["segment_pdl_db"] else 0
+        return min(blocks.period - blocks.skip, blocks.counted)
 
     def goal(self, series: Series) -> Goal:
         counts, stopping = self.counts(series), series.stopping

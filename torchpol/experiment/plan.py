@@ -85,6 +85,11 @@ class Point:
         return digest([self.experiment, self.settings, self.method])
 
     @property
+    def name(self) -> str:
+        """For people. The letter keeps a spreadsheet from reading it as a number."""
+        return f"p{self.key[:7]}"
+
+    @property
     def tuning_size(self) -> tuple[int, int]:
         return self.method["tuning.trajectories"], self.method["tuning.symbols"]
 
@@ -124,7 +129,7 @@ class Request:
             Point(**point | {"series": [series(each) for each in point["series"]]})
             for point in content["points"]
         ]
-        return Request(**content | {"points": points})
+        return Request(content["command"], content["started"], points, content["versions"])
 
 
 def merge(points: Iterable[Point]) -> list[Point]:

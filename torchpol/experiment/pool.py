@@ -126,7 +126,7 @@ class Pool:
         size = self._batch or width * max(rows, 1)
         running: deque[Future[Finished]] = deque()
         for first in range(0, len(trajectories), size):
-            running.append(self._threads.submit(job, trajectories[first : first + size]))
+            running.append(self._threads.submit(job.run, trajectories[first : first + size]))
             if len(running) > 2 * threads:
                 yield running.popleft().result()
         while running:
@@ -151,7 +151,7 @@ class Pool:
             with self._whole_device:
                 started = time.monotonic()
                 try:
-                    finished = job(trajectories[:size])
+                    finished = job.run(trajectories[:size])
                 except (RuntimeError, MemoryError) as error:
                     if size == 1 or not _is_out_of_memory(error):
                         raise
@@ -170,7 +170,7 @@ class _Job(NamedTuple):
     on_work: Callable[[float], None]
     work_per_symbol: float
 
-    def __call__(self, trajectories: range) -> Finished:
+    def run(self, trajectories: range) -> Finished:
         def on_chunk(symbols: int) -> None:
             if self.pool.stopping.is_set():
                 raise Stopped

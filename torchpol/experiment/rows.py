@@ -51,7 +51,7 @@ def coordinates(point: Point) -> Row:
 def identity(point: Point) -> Row:
     """The first columns of every table but results.csv, to which `point` joins them."""
     place = {name: _plain(point.settings[name]) for name in ("drift", "segment_pdl_db")}
-    return {"experiment": point.experiment, "point": point.key[:8], **place}
+    return {"experiment": point.experiment, "point": point.name, **place}
 
 
 @dataclass(frozen=True)
@@ -140,6 +140,6 @@ def result_of(ledger: Ledger, series: Series) -> Result | None:
         "stop_reason": ledger.goal(series).reason,
         "engine": " + ".join(sorted(ledger.counts(series).engines)),
         "experiment": point.experiment,
-        "point": point.key[:8],
+        "point": point.name,
     }
     return Result(point, series, row)

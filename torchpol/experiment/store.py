@@ -160,7 +160,8 @@ class Store:
     def add_block(self, point: Point, engine: str, series: dict[str, np.ndarray]) -> None:
         content = io.BytesIO()
         arrays: dict[str, Any] = {"format": FORMAT, "engine": engine, "written": time.time()}
-        np.savez_compressed(content, **arrays | series)
+        arrays.update(series)
+        np.savez_compressed(content, **arrays)
         name = f"{_checksum(content.getvalue())}.npz"
         write_atomically(self._block_folder(point) / name, content.getvalue())
 

@@ -10,11 +10,10 @@ from torchpol.experiment.blocks import Record
 from torchpol.link.constellation import Constellation
 from torchpol.link.source import frames_of
 from torchpol.link.spec import Link
-from torchpol.simulation import open_source
+from torchpol.simulation import simulate_link
 from torchpol.trackers.base import Tracker
-from torchpol.trackers.estimation import identity_like
+from torchpol.trackers.records import task_on, track_torch
 from torchpol.trackers.steps import default_steps
-from torchpol.trackers.stream import Stream
 
 SNR_DB = 19.0
 TORCH_BATCH = {"cpu": 1024, "cuda": 8192}
@@ -53,16 +52,6 @@ def tracker_speed(tracker: Tracker, link: Link, engine: Engine, budget: float = 
         )  # fmt: skip
         return count * symbols / best_seconds(lambda: kernel.run(0, blocks.total), device, budget)
     count, symbols = TORCH_BATCH[device.type], link.frame
-    source = open_source(engine, link, [SNR_DB], range(count), [aided], symbols)
-    source.advance(symbols)
-    chunk = source.read(aided)
-    received = chunk.received[0].to(torch.complex64).contiguous()
-    truths = {"channel": chunk.channel.movedim(1, -1), "payload": chunk.sent}
-    truth = truths[tracker.sees].to(received) if tracker.sees else None
-    initial = identity_like(received.new_empty(count, received.shape[1], received.shape[1]))
-
-    def run() -> None:
-        table = torch.tensor([steps], dtype=torch.float64).expand(count, -1)
-        Stream(tracker, initial.clone(), constellation, frames, table).push(received, truth, True)
-
-    return count * symbols / best_seconds(run, device, budget)
+    signal = simulate_link(link, SNR_DB, range(count), symbols, aided, engine)
+    task = task_on(signal, tracker, link, device, torch.complex64)
+    return count * symbols / best_seconds(lambda: track_torch(task), device, budget)

@@ -11,12 +11,10 @@ from torch import Tensor
 from torchpol.engine import Engine
 from torchpol.experiment.batch import Receiver, Variant, run_batch
 from torchpol.experiment.blocks import FIELDS, LOCK, Record
-from torchpol.link.constellation import Constellation
-from torchpol.link.source import frames_of
 from torchpol.link.spec import Burst, Channel, Link
 from torchpol.simulation import simulate_link
 from torchpol.trackers.base import Tracker
-from torchpol.trackers.records import Task, track_torch
+from torchpol.trackers.records import task_on, track_torch
 from torchpol.trackers.steps import default_steps
 
 REFERENCE = Engine(torch.device("cpu"))
@@ -62,18 +60,10 @@ def _decisions(engine: Engine, tracker: Tracker, case: Case) -> Tensor:
     """From the true first channel, as only trackers in lock can be expected to agree."""
     link, aided, device = case.link, tracker.pilot_aided, engine.device
     signal = simulate_link(link, SNR_DB, range(case.trajectories), case.symbols, aided, REFERENCE)
-    dtype = torch.complex64 if engine.backend else torch.complex128
-    truths = {"channel": signal.channel.movedim(1, -1), "payload": signal.sent}
-    task = Task(
-        tracker,
-        signal.received.to(device, dtype),
-        signal.channel[:, 0].to(device, dtype),
-        Constellation(link.modulation),
-        frames_of(link, device, dtype) if aided else None,
-        default_steps(tracker)._replace(first_step_size=0.0),
-        truths[tracker.sees].to(device, dtype) if tracker.sees else None,
-        None,
+    task = task_on(
+        signal, tracker, link, device, torch.complex64 if engine.backend else torch.complex128
     )
+    task = task._replace(steps=task.steps._replace(first_step_size=0.0))
     if engine.backend is None:
         return track_torch(task).decisions.cpu()
     from torchpol.fused.records import track_fused

@@ -53,7 +53,7 @@ def _generators(modes: int, device: torch.device) -> Tensor:
         for column in range(row):
             for entry in (1, 1j):
                 matrix = torch.zeros(modes, modes, dtype=torch.complex128)
-                matrix[row, column] = entry
+                matrix[row, column] += entry
                 basis.append(matrix + matrix.mH)
     return (torch.stack(basis) * math.sqrt(1.5 * modes / (modes**2 - 1))).to(device)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -92,9 +92,9 @@ class Channel:
 
     @property
     def pdl_per_segment(self) -> tuple[float, ...]:
-        if isinstance(self.segment_pdl_db, Real | str):
-            return (self.segment_pdl_db,) * self.segments  # type: ignore[return-value]
-        return tuple(self.segment_pdl_db)  # type: ignore[arg-type]
+        values: Any = self.segment_pdl_db
+        is_sequence = isinstance(values, list | tuple) or np.ndim(values) == 1
+        return tuple(values) if is_sequence else (values,) * self.segments
 
     @property
     def is_steered(self) -> bool:

@@ -16,8 +16,10 @@ CLOSELY = 1.1
 SIMILAR_DB = 0.5
 SAME_SER, SAME_SNR, MORE_SNR = (1 / ROUGHLY, ROUGHLY), (-SIMILAR_DB, SIMILAR_DB), (0, math.inf)
 BLIND = ("dd_czegledi", "dd_kabsch", "mcma")
+CZEGLEDI = ["dd_czegledi"]
 HYBRIDS = ("ls_sw_kabsch", "ls_dd_czegledi", "ls_ddlms")
 FIXED_STEP = {name: f"{name} step_size=0.001" for name in ("mcma", "dd_czegledi")}
+TUNED_WHEN_QUIET = [f"{name} tuned when quiet" for name in FIXED_STEP]
 SW_KABSCH, SW_LS = (f"{name} window=24 stride=6" for name in ("sw_kabsch", "sw_ls"))
 
 TOLERANCE_RULE = "its drift tolerance's interval lies above each other's"
@@ -84,10 +86,11 @@ CLAIMS = [
     Claim("drift_sweep", "SW-Kabsch tolerates more drift than the blind benchmarks.",
           TOLERANCE_RULE, lambda data: data.more_tolerant("sw_kabsch", BLIND)),
     Claim("drift_sweep", "Below drift 1e-6, SW-Kabsch and DD-Czegledi are almost the same.",
-          SAME_SER_RULE, lambda data: data.ser_ratio("sw_kabsch", BLIND[:1], SAME_SER, _is_slow)),
+          SAME_SER_RULE, lambda data: data.ser_ratio("sw_kabsch", CZEGLEDI, SAME_SER, _is_slow)),
     Claim("drift_sweep", "At faster drift, SW-Kabsch beats DD-Czegledi.",
           "lower SER at every drift from 1e-5 to 1e-4",
-          lambda data: data.lower_ser("sw_kabsch", BLIND[:1], lambda r: 1e-5 <= r["drift"] <= 1e-4)),
+          lambda data: data.lower_ser(
+              "sw_kabsch", CZEGLEDI, lambda r: 1e-5 <= r["drift"] <= 1e-4)),
     Claim("drift_sweep", "Above drift 1e-4, DD-Czegledi takes over.",
           "lower SER than SW-Kabsch at every such drift",
           lambda data: data.lower_ser("dd_czegledi", ["sw_kabsch"], lambda r: r["drift"] > 1e-4)),
@@ -101,8 +104,7 @@ CLAIMS = [
                         for found in data.more_tolerant(name, [fixed])]),
     Claim("burst", "A step chosen for one drift can fail in a burst, where SW-Kabsch does not.",
           "its SER is under half of theirs, when they are tuned without the bursts",
-          lambda data: data.ser_ratio("sw_kabsch", [f"{name} tuned when quiet" for name in FIXED_STEP],
-                                      (-math.inf, 0.5), _anywhere)),
+          lambda data: data.ser_ratio("sw_kabsch", TUNED_WHEN_QUIET, (-math.inf, 0.5), _anywhere)),
     Claim("pdl_sweep", "0.25 and 0.70 dB per segment give a mean PDL of 1 and 3 dB.",
           "within 10%", _mean_pdl),
     Claim("pdl_sweep", "SW-LS tolerates the most drift at all three PDLs.",
@@ -120,7 +122,7 @@ CLAIMS = [
           SAME_SNR_RULE, lambda data: _all_pairs(
               ("sw_kabsch", *BLIND), lambda a, b: data.snr_gap(a, b, SAME_SNR, 1e-8))),
     Claim("snr_sweep", "At drift 3.57e-6, DD-Czegledi and SW-Kabsch are almost the same.",
-          SAME_SNR_RULE, lambda data: data.snr_gap("sw_kabsch", BLIND[:1], SAME_SNR, 3.57e-6)),
+          SAME_SNR_RULE, lambda data: data.snr_gap("sw_kabsch", CZEGLEDI, SAME_SNR, 3.57e-6)),
     Claim("snr_sweep", "At drift 3.57e-6, MCMA is no longer an option.",
           "it requires over 2 dB more than SW-Kabsch",
           lambda data: data.snr_gap("sw_kabsch", ["mcma"], (2, math.inf), 3.57e-6)),
@@ -133,7 +135,8 @@ CLAIMS = [
           f"it requires over {SIMILAR_DB} dB more than SW-LS",
           lambda data: data.snr_gap("sw_ls", ["mcma"], (SIMILAR_DB, math.inf), 1e-8)),
     Claim("pdl_snr_sweep", "At 3 dB of PDL and drift 3.57e-6, SW-LS beats the others.",
-          LEAST_SNR_RULE, lambda data: data.snr_gap("sw_ls", (*HYBRIDS, "mcma"), MORE_SNR, 3.57e-6)),
+          LEAST_SNR_RULE,
+          lambda data: data.snr_gap("sw_ls", (*HYBRIDS, "mcma"), MORE_SNR, 3.57e-6)),
     Claim("pdl_snr_sweep", "At 3 dB of PDL and drift 3.57e-5, SW-LS beats the others.",
           "the lowest SER at every SNR from 18 dB", lambda data: data.lower_ser(
               "sw_ls", (*HYBRIDS, "mcma"), lambda r: r["drift"] == 3.57e-5 and r["snr_db"] >= 18)),

@@ -62,7 +62,7 @@ class Dashboard:
                 continue
             name = f"drift={number(place['drift'])} pdl={number(place['segment_pdl_db'])[:12]}"
             name += f" snr={number(snr_db)}" if members else ""
-            name = f"{re.sub(r'[^-=. a-z0-9]', '_', name)} {point.key[:4]}"
+            name = f"{re.sub(r'[^-=. a-z0-9]', '_', name)} {point.name}"
             settings = {k: "none" if v is None else v for k, v in values.items()}
             settings |= {"snr_db": snr_db if snr_db != math.inf else "inf"} if members else {}
             yield self._folder / point.experiment / name, settings, members
@@ -107,7 +107,7 @@ class Dashboard:
             yield events.image(tag, constellation_png(latest))
 
     def finish(self, ledger: Ledger) -> None:
-        """Trajectory 0's PDL over time and its constellations, unless an earlier process drew them."""
+        """Trajectory 0's PDL over time and constellations, unless they are there already."""
         self.update(ledger)
         trace = ledger.store.note("pdl", ledger.point.settings)
         for run, settings, members in self._runs(ledger):

@@ -82,7 +82,8 @@ def write_report(loaded: Results, folder: Path) -> dict[str, bytes]:
     }.items():
         if table_rows:
             write_atomically(folder / f"{name}.csv", tables.csv_text(table_rows))
-    page, all_images = Page(f"torchpol: {folder.resolve().name}"), {}
+    page = Page(f"torchpol: {folder.resolve().name}")
+    all_images: dict[str, bytes] = {}
     if loaded.shortfall:
         page.warning(f"{loaded.shortfall} Run the same command with the same out to go on.")
     for failure in loaded.failures:

@@ -97,7 +97,7 @@ def panels(count: int, columns: int = 3, **options: Any) -> tuple[Figure, list[A
 
 def add_legend(figure: Figure, axes: Iterable[Axes], notes: Iterable[str] = ()) -> None:
     """One legend under all panels."""
-    handles = {}
+    handles: dict[str, Any] = {}
     for each in axes:
         handles |= dict(zip(*each.get_legend_handles_labels()[::-1], strict=True))
     notes = [*(["† not in the paper"] if any("†" in label for label in handles) else []), *notes]

@@ -69,6 +69,11 @@ def _steps(row: Row) -> str:
     return " then ".join(steps) + _marks(row)
 
 
+def _summary(row: Row) -> list[str]:
+    rates = [bounded(row, "ser"), f"{row['ber']:.2e}", f"{row['evm']:.1%}", f"{row['gmi']:.3f}"]
+    return [*rates, str(row["trajectories"]), _steps(row)]
+
+
 def ser_tables(results: Sequence[Result]) -> list[Table]:
     """One for each panel of the figure."""
     is_narrow = len({_name(result) for result in results}) <= MAX_COLUMNS
@@ -77,12 +82,7 @@ def ser_tables(results: Sequence[Result]) -> list[Table]:
     for title, members in panels.items():
         if x is None:
             header = ["tracker", "SER [95% interval]", "BER", "EVM", "GMI", "trajectories", "step"]
-            lines = [
-                [_name(result), bounded(row, "ser"), f"{row['ber']:.2e}", f"{row['evm']:.1%}"]
-                + [f"{row['gmi']:.3f}", str(row["trajectories"]), _steps(row)]
-                for result in members
-                for row in [result.row]
-            ]
+            lines = [[_name(result), *_summary(result.row)] for result in members]
         else:
             names = list(dict.fromkeys(map(_name, members)))
             cells = {(result.place[x], _name(result)): _short_ser(result.row) for result in members}
@@ -128,8 +128,12 @@ def required_snr_text(row: Row) -> str:
 def penalty_table(rows: Sequence[Row]) -> Table:
     names = ["drift", "segment_pdl_db", "target_ser"]
     lines = [
-        [*_place(row, names), required_snr_text(row), row["reference"] or ""]
-        + [bounded(row, "penalty_db", ".2f") if math.isfinite(row["penalty_db"]) else ""]
+        [
+            *_place(row, names),
+            required_snr_text(row),
+            row["reference"] or "",
+            bounded(row, "penalty_db", ".2f") if math.isfinite(row["penalty_db"]) else "",
+        ]
         for row in rows
     ]
     header = ["tracker", *names, "required SNR (dB)", "against", "penalty (dB)"]

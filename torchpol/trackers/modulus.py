@@ -1,4 +1,4 @@
-"""CMA and RDE. Neither sees phase, so each output has a phase-locked loop that turns its row of W."""
+"""CMA and RDE. Neither sees phase, so a phase-locked loop turns each row of W."""
 
 import itertools
 from functools import cache
@@ -59,7 +59,7 @@ def _rings(modulation: str, device: torch.device, dtype: torch.dtype) -> tuple[T
 
 
 class Rde(Cma):
-    """The same, with the nearest ring for R. Its first stage is CMA, without which it rarely locks."""
+    """The same, with the nearest ring for R. Its first stage is CMA, to find lock."""
 
     default_step = 0.008
 

@@ -1,6 +1,6 @@
 """Runs a tracker on records that the caller holds, on the torch engine."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import torch
@@ -8,9 +8,14 @@ from torch import Tensor
 
 from torchpol.link.constellation import Constellation
 from torchpol.link.frames import Frames
+from torchpol.link.source import frames_of
+from torchpol.link.spec import Link
 from torchpol.trackers.base import Tracker
-from torchpol.trackers.steps import Steps
+from torchpol.trackers.steps import Steps, default_steps
 from torchpol.trackers.stream import Stream
+
+if TYPE_CHECKING:
+    from torchpol.simulation import Signal
 
 CHUNK = 2048
 
@@ -54,10 +59,31 @@ def empty_records(task: Task) -> Tracked:
     )
 
 
+def open_stream(task: Task) -> Stream:
+    steps = torch.tensor([task.steps], dtype=torch.float64).expand(len(task.received), -1)
+    return Stream(task.tracker, task.initial.clone(), task.constellation, task.frames, steps)
+
+
+def task_on(
+    signal: "Signal", tracker: Tracker, link: Link, device: torch.device, dtype: torch.dtype
+) -> Task:
+    """For checks and timing: a simulated signal, from its true first channel."""
+    truths = {"channel": signal.channel.movedim(1, -1), "payload": signal.sent}
+    return Task(
+        tracker,
+        signal.received.to(device, dtype),
+        signal.channel[:, 0].to(device, dtype),
+        Constellation(link.modulation),
+        frames_of(link, device, dtype) if tracker.pilot_aided else None,
+        default_steps(tracker),
+        truths[tracker.sees].to(device, dtype) if tracker.sees else None,
+        None,
+    )
+
+
 def track_torch(task: Task, chunk: int = CHUNK) -> Tracked:
     result, end, start = empty_records(task), task.received.shape[-1], 0
-    steps = torch.tensor([task.steps], dtype=torch.float64).expand(len(task.received), -1)
-    stream = Stream(task.tracker, task.initial.clone(), task.constellation, task.frames, steps)
+    stream = open_stream(task)
     for k in range(0, end, chunk):
         is_final = k + chunk >= end
         truth = None if task.truth is None else task.truth[..., k : k + chunk]

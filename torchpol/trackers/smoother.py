@@ -109,7 +109,8 @@ class _Passes:
 
     def __init__(self, window: Window) -> None:
         assert window.frames is not None
-        self._window, self._visits = window, {}
+        self._window = window
+        self._visits: dict[int, Visit] = {}
         runs = window.frames.pilot_runs(window.start, window.start + window.received.shape[-1])
         self._pilots = {
             place.start + k: values[None, :, k, None]

@@ -28,8 +28,9 @@ def _check_output(tracker: Tracker, result: Any, window: Window, symbols: int) -
         if value is None and field == "weights":
             continue
         if not isinstance(value, Tensor) or not value.is_complex() or value.shape not in allowed:
-            is_tensor = isinstance(value, Tensor)
-            got = f"{value.dtype} {tuple(value.shape)}" if is_tensor else type(value).__name__
+            got = (
+                f"{value.dtype} {tuple(value.shape)}" if isinstance(value, Tensor) else type(value)
+            )
             raise InputError(
                 f"{name} gave {field} as {got} at symbol {window.start}; expected a complex "
                 f"tensor {' or '.join(map(str, dict.fromkeys(allowed)))}."

@@ -76,7 +76,7 @@ def descend_unitary(
 
 @shared
 def _ring_error(port: Port, y: Complex, is_first: bool) -> Complex:
-    """The constants are CMA's modulus, the innermost ring, then each edge and the ring beyond it."""
+    """The constants: CMA's modulus, the innermost ring, then each edge and the ring past it."""
     found, wanted = power(y), real(port.lane, port.constants[0 if is_first else 1])
     for at in range(2, 0 if is_first else port.constants.shape[0], 2):
         wanted = select(found > port.constants[at], real(port.lane, port.constants[at + 1]), wanted)

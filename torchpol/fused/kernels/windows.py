@@ -55,7 +55,7 @@ def _decide_window(
 
 @shared
 def _window_sums(port: Port, start: int, stop: int) -> tuple[Matrix, Gram]:
-    """X·Ŝ† and Ŝ·Ŝ†. A loop apart from the decisions': together they would outgrow the registers."""
+    """X·Ŝ† and Ŝ·Ŝ†. In one loop with the decisions, they would outgrow the registers."""
     cross, gram = scalar_matrix(port.lane, 0.0), zero_gram(port.lane)
     for k in range(start, stop):
         d = load_pair(port.scratch, k, 0)

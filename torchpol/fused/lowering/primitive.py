@@ -75,6 +75,7 @@ def _define(function: Any, result: Any, patterns: list[tuple[Any, ...]], emit: A
     """`result` is a kind, None for the operands' own, or a function of the argument types."""
 
     class Template(AbstractTemplate):
+        key = function
         prefer_literal = any(types.IntegerLiteral in pattern for pattern in patterns)
 
         def generic(self, args: Any, kws: Any) -> Any:
@@ -88,7 +89,6 @@ def _define(function: Any, result: Any, patterns: list[tuple[Any, ...]], emit: A
         value = emit(Call(context, builder, call_signature, values))
         return cgutils.pack_struct(builder, value) if isinstance(value, tuple) else value
 
-    Template.key = function
     infer_global(function)(Template)
     for pattern in patterns:
         lower_builtin(function, *pattern)(lower)
