@@ -31,16 +31,26 @@ def scrambled(received: np.ndarray) -> np.ndarray:
     return part * np.exp(2j * np.pi * np.random.default_rng(0).random(part.shape[1]))
 
 
+def _neighbour_correlation(values: np.ndarray) -> float:
+    return float(abs(np.vdot(values[:, :-1], values[:, 1:])) / np.vdot(values, values).real)
+
+
+def _is_correlated(values: np.ndarray) -> bool:
+    return _neighbour_correlation(values) > OVERSAMPLED_CORRELATION + 3 / values.size**0.5
+
+
 def looks_locked(equalized: np.ndarray, constellation: Constellation, baseline: float) -> bool:
     if sharpness(equalized, constellation) < max(LEAST_SHARPNESS, baseline + SHARPNESS_MARGIN):
         return False
     decided = constellation.decide(torch.from_numpy(equalized)).numpy()
-    for row in decided:
-        shares = np.unique(row, return_counts=True)[1] / len(row)
-        possible = np.log2(min(constellation.levels**2, len(row) / 2))
+    # The pair counts too: two QPSK signals, suitably mixed, look like 16-QAM on both outputs.
+    for rows in (decided[:1], decided[1:], decided):
+        shares = np.unique(rows, axis=1, return_counts=True)[1] / rows.shape[1]
+        possible = np.log2(min(constellation.levels ** (2 * len(rows)), rows.shape[1] / 2))
         if -(shares * np.log2(shares)).sum() < LEAST_ENTROPY_SHARE * possible:
             return False
-    return bool(abs((decided[0] * decided[1].conj()).mean()) < MOST_CROSSTALK)
+    crosstalk = abs((decided[0] * decided[1].conj()).mean())
+    return bool(crosstalk < MOST_CROSSTALK) and not _is_correlated(decided)
 
 
 def _locks_as(received: np.ndarray, modulation: str) -> bool:
@@ -69,8 +79,8 @@ def frequency_offset(received: np.ndarray) -> float | None:
 def likely_causes(received: np.ndarray, modulation: str) -> list[str]:
     """Those for which the record shows evidence, and then the rest."""
     causes, rest = [], []
-    correlation = abs(np.vdot(received[:, :-1], received[:, 1:])) / np.vdot(received, received).real
-    if correlation > OVERSAMPLED_CORRELATION + 3 / received.size**0.5:
+    if _is_correlated(received):
+        correlation = _neighbour_correlation(received)
         causes.append(
             f"Oversampling or intersymbol interference: neighbouring samples correlate by "
             f"{correlation:.2f}. Trackers need one sample a symbol, after the matched filter."
@@ -83,13 +93,11 @@ def likely_causes(received: np.ndarray, modulation: str) -> list[str]:
         )
     else:
         rest.append("a frequency offset")
-    if others := [name for name in LEVELS if _locks_as(received, name)]:
-        advice = (
-            "sw_kabsch does lock"
-            if modulation in others
-            else f"Wrong format: it locks with --modulation {others[0]}"
-        )
-        causes.append(f"{advice}, so try other settings." if modulation in others else f"{advice}.")
+    locking = [name for name in LEVELS if _locks_as(received, name)]
+    if modulation in locking:
+        causes.append("The tracker or its settings: sw_kabsch does lock.")
+    elif locking:
+        causes.append(f"Wrong format: it locks with --modulation {locking[0]}.")
     else:
         rest.append(f"a format other than {modulation}")
     rest += ["too much noise, drift or PDL for this tracker", "too short a record"]

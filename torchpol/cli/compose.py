@@ -63,12 +63,12 @@ class Sweep:
         return yaml.safe_dump(content, sort_keys=False)
 
 
-def _first_line(error: BaseException) -> str:
-    cause = error.__cause__ if isinstance(error.__cause__, OmegaConfBaseException) else error
-    text = str(cause).strip().partition("\n")[0]
-    if unknown := re.match(r"Key '(.*)' not in", text):
+def _in_a_line(error: BaseException) -> str:
+    if unknown := re.search(r"Key '(.*)' not in", str(error)):
         return f"The config has no key {unknown[1]}. {suggestion(unknown[1], KEYS)}"
-    return " ".join(str(error).split()) if isinstance(error, yaml.YAMLError) else text
+    lines = [line.strip() for line in str(error).strip().splitlines()] or [type(error).__name__]
+    needs_more = lines[0].endswith(":") or isinstance(error, yaml.YAMLError)
+    return " ".join(lines[:4]) if needs_more else lines[0]
 
 
 def _parse(argument: str) -> Override:
@@ -85,7 +85,7 @@ def _parse(argument: str) -> Override:
         return OverridesParser.create().parse_override(argument)
     except HydraException as error:
         raise InputError(
-            f"Cannot read {argument}: {_first_line(error)}. Write key=value, as in snr_db=18 or "
+            f"Cannot read {argument}: {_in_a_line(error)}. Write key=value, as in snr_db=18 or "
             "'trackers=[sw_ls,known_ml]'."
         ) from error
 
@@ -126,7 +126,7 @@ def _set(config: DictConfig, key: str, value: Any) -> None:
         wanted = {int: "a whole number", float: "a number", bool: "true or false"}
         name = next((text for base, text in wanted.items() if kind in (base, base | None)), None)
         hint = " To sweep, write -m key=a,b without brackets." if isinstance(value, list) else ""
-        problem = f"{key} must be {name}, got {value!r}.{hint}" if name else _first_line(error)
+        problem = f"{key} must be {name}, got {value!r}.{hint}" if name else _in_a_line(error)
         raise InputError(problem if name else f"{key}={value}: {problem}") from error
 
 
@@ -218,5 +218,5 @@ def compose_sweep(arguments: Sequence[str], multirun: bool, folders: list[Path])
         check_choice("hydra/launcher", sweep.launcher, LAUNCHERS)
         sweep.launcher_config = OmegaConf.to_container(top.hydra.launcher)  # type: ignore[assignment]
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
-        raise InputError(_first_line(error)) from error
+        raise InputError(_in_a_line(error)) from error
     return sweep

@@ -83,8 +83,8 @@ def run(options: Namespace) -> int:
     )
     check_count("--trajectory", index, 0, int(indices.max()))
 
+    from torchpol.analysis.examination import examine
     from torchpol.engine import sweep_engine
-    from torchpol.experiment.replay import examine
     from torchpol.report.signal_report import Shown, summary_table, write_signal_report
 
     was_fused = any(name.startswith("fused") for name in ledger.counts(series[0]).engines)

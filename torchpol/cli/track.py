@@ -47,7 +47,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--warmup", type=int, help="symbols not scored for blind trackers (a third, up to 10000)")
     add("--window", type=int, help="for the trackers that take it")
     add("--stride", type=int, help="likewise")
-    add("--step-size", type=float, nargs="+", metavar="STEP", help="likewise; one, or two stages")
+    add(
+        "--step-size",
+        type=float,
+        nargs="+",
+        metavar="STEP",
+        help="one, or two stages; default: searched",
+    )
     add("--device", default="cpu", help="cpu, cuda or cuda:N")
     add("--engine", default="auto", choices=("auto", "torch", "fused"))
     add("--out", type=Path, metavar="FOLDER", help="default: a new one under outputs/")
@@ -149,13 +155,12 @@ def run(options: Namespace) -> int:
     from torchpol.analysis.lock import likely_causes
     from torchpol.report.signal_report import Shown, summary_table, write_signal_report
 
-    has_pilots = session.alignment is not None or session.own_pilots is not None
     shown = [
         Shown(
             *session.run(name, tracker, options.step_size if tracker.step_range else None),
             session.received,
         )
-        for name, tracker in _trackers(options, has_pilots).items()
+        for name, tracker in _trackers(options, session.has_pilots).items()
     ]
     if lost := [each.tracked.label for each in shown if not each.quality.summary["locked"]]:
         warnings.append(f"{', '.join(lost)} did not lock: the output is of no use.")

@@ -17,5 +17,5 @@ def rising_crossing(x: np.ndarray, sers: np.ndarray, target: float) -> float:
 
 
 def falling_crossing(x: np.ndarray, sers: np.ndarray, target: float) -> float:
-    """The `x` from which SER stays within `target`."""
-    return -rising_crossing(-x[::-1], sers[::-1], target)
+    """The first `x` above which SER is below `target`."""
+    return rising_crossing(x, 1 / np.maximum(sers, FLOOR), 1 / target)

@@ -48,7 +48,7 @@ class FusedReceiver:
         tracker, self._variants = receiver.tracker, len(receiver.variants)
         frames, self._blocks = _framing(record, tracker)
         self._ahead = look_ahead(tracker, frames, self._blocks)
-        self._kernel = FusedTracker(
+        self.kernel = FusedTracker(
             backend,
             tracker,
             Constellation(record.link.modulation),
@@ -69,11 +69,11 @@ class FusedReceiver:
         while self._done < ready:
             first = self._done - self._done % SCORE_RING
             last = min(ready, first + SCORE_RING)
-            self._kernel.run(self._done, last)
+            self.kernel.run(self._done, last)
             self._done = last
             if last in (first + SCORE_RING, blocks.total):
-                self._tally.add(first, from_lanes(self._kernel.job.scores[:, : last - first]))
+                self._tally.add(first, from_lanes(self.kernel.job.scores[:, : last - first]))
 
     def counts(self) -> Tensor:
-        singular = from_lanes(self._kernel.job.track.singular)[:, 0, 0]
+        singular = from_lanes(self.kernel.job.track.singular)[:, 0, 0]
         return self._tally.counts(singular).unflatten(0, (self._variants, -1))

@@ -16,7 +16,7 @@ from torchpol.experiment.batch import Receiver, run_batch
 from torchpol.experiment.blocks import Record
 from torchpol.simulation import CHUNK
 
-LINK_WORK = 4  # the link takes about as long as so many trackers
+LINK_WORK = 10  # the link takes about as long as so many trackers
 BATCH_SECONDS = 25.0  # what a killed run loses, at most, once batches have adapted
 CPU_BATCH_BYTES = 2**30
 FIRST_BATCH_SYMBOLS = {"cpu": 6 * 10**6, "cuda": 5 * 10**8}

@@ -5,8 +5,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from torchpol.experiment.batch import Receiver, Variant
-from torchpol.experiment.blocks import ERRORS, SQUARED_ERROR, Record
+from torchpol.experiment.blocks import ERRORS, LOCK, NEVER, SQUARED_ERROR, Record
 from torchpol.experiment.instances import instantiate
 from torchpol.experiment.ledger import Tuned
 from torchpol.experiment.plan import TrackerSpec
@@ -14,6 +16,7 @@ from torchpol.experiment.pool import Pool, work_of
 from torchpol.trackers.steps import FIRST_STAGE, Steps
 
 TUNING_SEEDS = 1 << 32  # a user's seed lies below
+LOCK_TIME_WEIGHT = 0.05  # errors per symbol
 FINE_FACTORS = [2 ** (quarters / 4) for quarters in (-3, -2, -1, 1, 2, 3)]
 
 
@@ -36,11 +39,11 @@ class Search:
         self._ranges = {
             name: span for name, span in ranges.items() if span and name in spec.searched
         }
-        self.scores: dict[Steps, tuple[int, int]] = {}
+        self.scores: dict[Steps, tuple[float, float]] = {}
 
     @property
     def best(self) -> Steps:
-        """Fewest errors; among equals, the least squared error."""
+        """The lowest score; among equals, the least squared error."""
         return min(self.scores, key=self.scores.__getitem__, default=self._start)
 
     @property
@@ -101,6 +104,13 @@ def tuning_work(record: Record, searches: Sequence[Search], trajectories: int, s
     return total
 
 
+def _score(counts: np.ndarray, spec: TrackerSpec, symbols: int) -> tuple[float, float]:
+    """A blind tracker also pays for slow lock, which warns of failures too rare to be seen here."""
+    lock_times = np.where(counts[:, LOCK] == NEVER, symbols, counts[:, LOCK])
+    delay = 0 if spec.pilot_aided else LOCK_TIME_WEIGHT * lock_times.sum()
+    return counts[:, ERRORS].sum() + delay, counts[:, SQUARED_ERROR].sum()
+
+
 def tune(
     pool: Pool,
     record: Record,
@@ -122,5 +132,5 @@ def tune(
             ]
             results = pool.gather(short, receivers, trajectories, on_work)
             for (search, candidates), counts in zip(asked.items(), results, strict=True):
-                for steps, totals in zip(candidates, counts.sum(1), strict=True):
-                    search.scores[steps] = (totals[ERRORS], totals[SQUARED_ERROR])
+                for steps, own in zip(candidates, counts, strict=True):
+                    search.scores[steps] = _score(own, search.spec, short.symbols)

@@ -122,12 +122,11 @@ def _parse(rows: list[tuple[int, list[str]]], shape: Shape, path: Path) -> np.nd
 
 
 def _names(header: list[str], columns: tuple[int, ...]) -> list[str]:
-    names = [header[index].strip("#% \t") if index < len(header) else "" for index in columns]
-    is_usable = len(header) > columns[-1] and len(set(names)) == len(names)
-    return [
-        name if is_usable and name else str(index + 1)
-        for name, index in zip(names, columns, strict=True)
-    ]
+    if len(header) > columns[-1]:
+        names = [header[index].strip("#% \t") or f"column{index + 1}" for index in columns]
+        if len(set(names)) == len(names):
+            return names
+    return [str(index + 1) for index in columns]
 
 
 def read_table(path: Path) -> dict[str, np.ndarray]:

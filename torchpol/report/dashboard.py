@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.image import imsave
+from PIL import Image
 from tensorboard.compat.proto.event_pb2 import Event
 
 from torchpol.engine import Engine
@@ -23,18 +23,24 @@ from torchpol.report.layout import number
 
 CONSTELLATION_SYMBOLS = 4000
 CONSTELLATION_PIXELS = 128
+REACH = 1.7
+SHADES = ("ffffff", "6baed6", "2171b5", "08306b")
 GROWTH = 1.25  # of the trajectories, from one logged SER to the next
 
 
 def constellation_png(symbols: np.ndarray) -> bytes:
     """The density of each mode's symbols, side by side."""
-    edges, tiles = np.linspace(-1.7, 1.7, CONSTELLATION_PIXELS + 1), []
+    side, tiles = CONSTELLATION_PIXELS, []
     for mode in symbols:
-        mode = mode[np.isfinite(mode)]
-        tile = np.log1p(np.histogram2d(-mode.imag, mode.real, [edges, edges])[0])
-        tiles.append(np.pad(np.minimum(tile / 1.5, 1), 1, constant_values=0.3))
-    content = io.BytesIO()
-    imsave(content, np.hstack(tiles), cmap="Blues", vmin=0, vmax=1, format="png")
+        mode = mode[(abs(mode.real) < REACH) & (abs(mode.imag) < REACH)]
+        row, column = (
+            ((np.array([-mode.imag, mode.real]) / REACH + 1) * (side - 1) / 2).round().astype(int)
+        )
+        hits = np.bincount(row * side + column, minlength=side * side).reshape(side, side)
+        tiles.append(np.pad(np.minimum(hits, len(SHADES) - 1), 1, constant_values=1))
+    content, image = io.BytesIO(), Image.fromarray(np.hstack(tiles).astype(np.uint8))
+    image.putpalette(bytes.fromhex("".join(SHADES)))
+    image.save(content, format="png")
     return content.getvalue()
 
 

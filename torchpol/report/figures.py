@@ -1,13 +1,14 @@
 """The figures of an experiment."""
 
 import string
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from torchpol.experiment.plan import Point
 from torchpol.experiment.results import Results
@@ -23,6 +24,7 @@ AXIS_LABELS = {
     "rotation": "rotation (rad per symbol)",
 }
 MAX_PANELS = 24
+SPEED = "symbols_per_second"
 BOUND_NOTE = "▽ no error seen: upper bound"
 
 
@@ -42,7 +44,7 @@ def _curve(axes: Axes, x: Sequence[float], rows: Sequence[Row], look: dict[str, 
     seen, colour = ser > 0, look["color"]
     axes.plot(x, np.where(seen, ser, np.nan), **look)
     axes.fill_between(
-        x, np.maximum(low, 1e-300), high, seen.tolist(), color=colour, alpha=0.18, lw=0
+        x, np.maximum(low, 1e-300), high, seen.tolist(), color=colour, alpha=0.12, lw=0
     )
     alone = seen & ~np.r_[seen[1:], False] & ~np.r_[False, seen[:-1]]
     axes.vlines(np.array(x)[alone], low[alone], high[alone], color=colour, lw=1)
@@ -50,12 +52,12 @@ def _curve(axes: Axes, x: Sequence[float], rows: Sequence[Row], look: dict[str, 
 
 
 def _finish(
-    figure: Figure, axes: Sequence[Axes], titles: Sequence[str], rows: Sequence[Row], x_label: str
+    axes: Sequence[Axes], titles: Sequence[str], rows: Sequence[Row], x_label: str
 ) -> list[str]:
     """Returns the legend's notes."""
     lowest = min(max(row["ser_low"], row["ser"] / 3) or row["ser_high"] for row in rows)
     for letter, panel, title in zip(string.ascii_lowercase, axes, titles, strict=False):
-        lines = title if len(title) < 48 or len(axes) == 1 else title.replace("), ", ")\n", 1)
+        lines = title if len(title) < 40 or len(axes) == 1 else "\n".join(title.rsplit(", ", 1))
         panel.set_title(literal(f"({letter}) {lines}" if len(axes) > 1 else lines))
         panel.set(yscale="log", xlabel=x_label)
         panel.set_ylim(lowest / 1.5, min(max(row["ser_high"] for row in rows) * 1.5, 1.3))
@@ -67,7 +69,9 @@ def _finish(
 def _scale_x(axes: Axes, name: str, values: Sequence[float]) -> None:
     positive = [value for value in values if value > 0]
     is_wide = min(values) >= 0 and bool(positive) and max(positive) > 20 * min(positive)
-    if name == "drift" or (is_wide and not name.endswith("_db")):
+    if name == "snr_db":
+        axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
+    elif name == "drift" or (is_wide and not name.endswith("_db")):
         if min(values) > 0:
             axes.set_xscale("log")
         else:
@@ -87,45 +91,57 @@ def _sweep_figure(results: Sequence[Result], layout: Layout) -> Figure:
         else:
             panel.set(xticks=[], xlim=(-0.7, len(looks) - 0.3))
     x_label = AXIS_LABELS.get(layout.x or "", (layout.x or "tracker").removeprefix("all."))
-    notes = _finish(figure, axes, list(shown), [result.row for result in results], x_label)
+    notes = _finish(axes, list(shown), [result.row for result in results], x_label)
     if len(shown) < len(layout.panels):
         notes.append(f"the first {len(shown)} of {len(layout.panels)} panels")
     add_legend(figure, axes, notes)
     return figure
 
 
-def _cost_figure(results: Sequence[Result], column: str) -> Figure:
+def _cost_lines(panel: Axes, members: Sequence[Result], column: str) -> None:
     """Each line is one stride; L grows along it."""
-    layout = lay_out(results, with_axis=False)
-    figure, axes = panels(len(layout.panels), sharey=True)
-    strides = sorted({result.row["stride"] or 0 for result in results})
-    for panel, members in zip(axes, layout.panels.values(), strict=True):
-        lines = defaultdict(list)
-        for result in members:
-            lines[result.series.tracker.algorithm, result.row["stride"]].append(result)
-        for (algorithm, stride), line in lines.items():
-            rows = sorted((result.row for result in line), key=lambda row: row["window"] or 0)
-            cost = [
-                row[column] if column != "symbols_per_second" else 1e9 / row[column] for row in rows
-            ]
-            name, look = title_of(line[0].series.tracker).partition(",")[0], look_of(algorithm)
-            if len(rows) > 1:
-                rank = strides.index(stride) - (strides[0] == 0)
-                name, look = f"{name}, ν={stride}", look_of(algorithm, rank)
-                for end in (0, -1):
-                    spot = (cost[end], rows[end]["ser"] or rows[end]["ser_high"])
-                    panel.annotate(
-                        rows[end]["window"], spot, (3, 2), textcoords="offset points", fontsize=6,
-                        color=look["color"],
-                    )  # fmt: skip
-            _curve(panel, cost, rows, look | {"label": literal(name), "markersize": 3.5})
-        panel.set_xscale("log")
-        panel.xaxis.set_minor_formatter("")
-    x_label = (
-        "operations per symbol" if column != "symbols_per_second" else "measured ns per symbol"
-    )
-    notes = _finish(figure, axes, list(layout.panels), [result.row for result in results], x_label)
-    add_legend(figure, axes, [*notes, "numbers give the window L at a line's ends"])
+    lines = defaultdict(list)
+    for result in sorted(
+        members, key=lambda result: (result.row["stride"] or 0, result.row["window"] or 0)
+    ):
+        lines[result.series.tracker.algorithm, result.row["stride"]].append(result)
+    ranks: dict[str, int] = defaultdict(int)
+    for (algorithm, stride), line in lines.items():
+        rows, look = [result.row for result in line], look_of(algorithm, ranks[algorithm])
+        costs = [1e9 / row[column] if column == SPEED else row[column] for row in rows]
+        name = title_of(line[0].series.tracker).partition(",")[0]
+        ranks[algorithm] += 1
+        if len(rows) > 1:
+            name = f"{name}, ν={stride}"
+            spot = (costs[0], rows[0]["ser"] or rows[0]["ser_high"])
+            panel.annotate(
+                f"L={rows[0]['window']}", spot, (2, 4), textcoords="offset points", fontsize=6
+            )
+        _curve(panel, costs, rows, look | {"label": literal(name)})
+    panel.set_xscale("log")
+    panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    panel.xaxis.set_major_formatter("{x:g}")
+    panel.xaxis.set_minor_formatter("")
+
+
+def _cost_figure(results: Sequence[Result], column: str) -> Figure:
+    """A panel for each point and each algorithm with several settings; the others are in all."""
+    settings = Counter(first.row["algorithm"] for first, *_ in by_curve(results).values())
+    varied = [name for name, count in settings.items() if count > 1] or [""]
+    shown = [
+        (title, [r for r in members if r.row["algorithm"] not in set(varied) - {name}])
+        for name in varied
+        for title, members in lay_out(results, with_axis=False).panels.items()
+    ][:MAX_PANELS]
+    figure, axes = panels(len(shown), -(-len(shown) // len(varied)), sharex=True, sharey=True)
+    for panel, (_, members) in zip(axes, shown, strict=True):
+        _cost_lines(panel, members, column)
+    x_label = "measured ns per symbol" if column == SPEED else "operations per symbol"
+    notes = _finish(axes, [title for title, _ in shown], [r.row for r in results], x_label)
+    windows = sorted({r.row["window"] for r in results if r.row["algorithm"] in varied} - {None})
+    if windows:
+        notes.append(f"along a line, L is {', '.join(map(str, windows))}")
+    add_legend(figure, axes, notes)
     return figure
 
 
@@ -149,7 +165,7 @@ def _timeline_figure(results: Sequence[Result], timelines: Sequence[Row]) -> Fig
         for burst in members[0].point.settings["bursts"]:
             span = (burst["start"] * microseconds, burst["stop"] * microseconds)
             panel.axvspan(*span, color="0.92", zorder=0)
-    notes = _finish(figure, axes, list(shown), drawn, "time (µs)")
+    notes = _finish(axes, list(shown), drawn, "time (µs)")
     has_bursts = any(result.point.settings["bursts"] for result in results)
     add_legend(figure, axes, [*notes, *(["grey: bursts"] if has_bursts else [])])
     return figure
@@ -180,7 +196,7 @@ def experiment_figures(loaded: Results, experiment: str) -> dict[str, Figure]:
     if results and results[0].point.reporting["measure_speed"]:
         for suffix, column in (
             ("_cost", "operations_per_symbol"),
-            ("_speed", "symbols_per_second"),
+            ("_speed", SPEED),
         ):
             if costed := [result for result in results if result.row[column]]:
                 figures[suffix] = _cost_figure(costed, column)

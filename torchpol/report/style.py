@@ -67,7 +67,8 @@ def title_of(spec: TrackerSpec) -> str:
         return spec.label
     for long, short in (("step_size", "μ"), ("window", "L"), ("stride", "ν")):
         options = options.replace(f"{long}=", f"{short}=")
-    return f"{entry.title}{'' if entry.in_paper else ' †'}{', ' if options else ''}{options}"
+    options = options.replace("look_ahead=", "look-ahead ")
+    return f"{entry.title}{', ' if options else ''}{options}{'' if entry.in_paper else ' †'}"
 
 
 def look_of(algorithm: str, variant: int = 0) -> dict[str, Any]:
@@ -85,9 +86,9 @@ def look_of(algorithm: str, variant: int = 0) -> dict[str, Any]:
 
 
 def panels(count: int, columns: int = 3, **options: Any) -> tuple[Figure, list[Axes]]:
-    columns = min(count, columns + (count == 4))
+    columns = min(count, columns - (count == 4 and columns == 3))
     rows = -(-count // columns)
-    size = (max(PANEL_INCHES[0] * columns, 5.2), PANEL_INCHES[1] * rows + 0.7)
+    size = (max(PANEL_INCHES[0] * columns, 6.2), PANEL_INCHES[1] * rows + 0.7)
     figure = Figure(figsize=size, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for spare in axes[count:]:
@@ -119,5 +120,9 @@ def add_legend(figure: Figure, axes: Iterable[Axes], notes: Iterable[str] = ()) 
 
 def rendered(figure: Figure, kind: str) -> bytes:
     content = io.BytesIO()
+    if layout := figure.get_layout_engine():
+        # Once for all formats: saving would draw the figure twice for each.
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     figure.savefig(content, format=kind)
     return content.getvalue()

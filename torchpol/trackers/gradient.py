@@ -2,10 +2,27 @@
 
 from abc import abstractmethod
 
+import torch
 from torch import Tensor
 
 from torchpol.trackers.base import Output, Tracker, Window
-from torchpol.trackers.estimation import inverse
+from torchpol.trackers.estimation import choose, determinant, inverse, power
+
+COLLAPSE_CHECK_EVERY = 256
+COLLAPSED = 0.1  # |det W|² against its value for orthogonal rows; it would take 16 dB of PDL
+
+
+def _separated(weights: Tensor) -> Tensor:
+    """Where both outputs follow one polarization, the second restarts at right angles to the first.
+
+    Unaided, MCMA ends that way in one start of ten.
+    """
+    if weights.shape[-1] != 2:
+        return weights
+    is_collapsed = power(determinant(weights)) < COLLAPSED * power(weights).sum(-1).prod(-1)
+    top = weights[:, 0]
+    lower = torch.stack([-top[:, 1], top[:, 0]], dim=1).conj()
+    return choose(is_collapsed, torch.stack([top, lower], dim=1), weights)
 
 
 class GradientTracker(Tracker):
@@ -17,7 +34,10 @@ class GradientTracker(Tracker):
     def update(self, weights: Tensor, window: Window) -> tuple[Tensor, Output]:
         y = weights @ window.received
         d = window.decide(y)
-        return self.descend(weights, y, d, window), Output(y, d, weights)
+        moved = self.descend(weights, y, d, window)
+        if window.first_stage and window.start % COLLAPSE_CHECK_EVERY == 0:
+            moved = _separated(moved)
+        return moved, Output(y, d, weights)
 
     @abstractmethod
     def descend(self, weights: Tensor, y: Tensor, d: Tensor, window: Window) -> Tensor: ...

@@ -10,10 +10,13 @@ from torchpol.fused.algebra import (
     add_power,
     add_scaled,
     apply,
+    choose,
+    determinant,
     inverse,
     load_matrix,
     load_pair,
     multiply,
+    pair_power,
     power,
     quaternion,
     store_matrix,
@@ -34,6 +37,7 @@ from torchpol.fused.lanes import (
     shared,
 )
 from torchpol.fused.slicing import decide
+from torchpol.trackers.gradient import COLLAPSE_CHECK_EVERY, COLLAPSED
 from torchpol.trackers.modulus import FOURTH_POWER_GAIN
 
 Descend = Callable[[Port, Matrix, Pair, Pair, Pair, Real, bool], Matrix]
@@ -104,6 +108,13 @@ def _descend_rings(
 
 
 @shared
+def _separated(w: Matrix) -> Matrix:
+    top, lower = (w[0], w[1]), (w[2], w[3])
+    is_collapsed = power(determinant(w)) < pair_power(top) * pair_power(lower) * COLLAPSED
+    return choose(is_collapsed, quaternion(top), w)
+
+
+@shared
 def follow(port: Port, descend: Descend, w: Matrix, start: int, stop: int) -> Matrix:
     for k in range(start, stop):
         x = load_pair(port.received, k, 0)
@@ -112,6 +123,8 @@ def follow(port: Port, descend: Descend, w: Matrix, start: int, stop: int) -> Ma
         emit(port, k, y, d, w)
         is_first = k < port.sizes.first_stage
         w = descend(port, w, x, y, d, port.first_step if is_first else port.step, is_first)
+        if is_first and k % COLLAPSE_CHECK_EVERY == 0:
+            w = _separated(w)
     return w
 
 
