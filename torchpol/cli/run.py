@@ -16,12 +16,14 @@ from typing import Any
 from tqdm.contrib.logging import logging_redirect_tqdm
 
 from torchpol import __version__
+from torchpol.checking import check_tracker
 from torchpol.cli.compose import Sweep
 from torchpol.cli.folders import OWN_FILES, check_nothing_is_overwritten, new_folder
 from torchpol.cli.planning import Plan, make_plan
 from torchpol.cli.progress import Monitor
 from torchpol.engine import sweep_engine
 from torchpol.errors import InputError
+from torchpol.experiment.instances import instantiate
 from torchpol.experiment.ledger import Ledger
 from torchpol.experiment.plan import Request, check_same_experiment
 from torchpol.experiment.pool import Pool, Stopped
@@ -57,6 +59,16 @@ def stop_on_signals(pool: Pool) -> Iterator[list[int]]:
     finally:
         for number, handler in zip(numbers, previous, strict=True):
             signal.signal(number, handler)
+
+
+def _check_own_trackers(plan: Plan) -> None:
+    """Only warns, as a tracker may draw random numbers on purpose."""
+    specs = (series.tracker for point in plan.points for series in point.series)
+    for spec in {spec.label: spec for spec in specs if spec.source}.values():
+        try:
+            check_tracker(instantiate(spec))
+        except InputError as error:
+            print(f"warning: {error}", file=sys.stderr)
 
 
 def _check_folder(folder: Path, plan: Plan) -> None:
@@ -130,6 +142,7 @@ def run_sweep(sweep: Sweep, command: list[str]) -> int:
         plan = make_plan(sweep.configs, engine.device.type)
     if first.out:
         _check_folder(Path(first.out), plan)
+    _check_own_trackers(plan)
     pool = Pool(engine, first.batch, first.chunk)
     if first.dry_run:
         from torchpol.cli.dry_run import dry_run

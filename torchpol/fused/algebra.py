@@ -1,6 +1,6 @@
 """Vectors and matrices of two modes, as tuples of lanes. A matrix is its entries row by row."""
 
-from torchpol.fused.elementary import ROUNDER, phasor, polynomial
+from torchpol.fused.elementary import PHASOR, ROUNDER, phasor, polynomial
 from torchpol.fused.lanes import (
     Complex,
     Lane,
@@ -222,7 +222,7 @@ def turn_terms(angle_squared: Real) -> tuple[Real, Real]:
     if any_lane(is_large):
         angle = sqrt(maximum(angle_squared, SMALL_ANGLE_SQUARED))
         turns = angle * TURNS_PER_RADIAN
-        exact = phasor(turns - ((turns + ROUNDER) - ROUNDER))
+        exact = phasor(turns - ((turns + ROUNDER) - ROUNDER), PHASOR)
         versine = select(is_large, exact.real - 1.0, versine)
         sinc = select(is_large, exact.imag / angle, sinc)
     return versine, sinc

@@ -35,6 +35,7 @@ def ring_length(symbols: int) -> int:
 def convert(job: Any, view: Callable[[Tensor], Any]) -> Any:
     """A job as a kernel takes it: views of its tensors, and float32 for its floats."""
     if isinstance(job, Tensor):
+        assert job.is_contiguous()
         return view(job)
     if isinstance(job, tuple):
         return type(job)(*(convert(field, view) for field in job))

@@ -70,4 +70,6 @@ class CpuBackend(Backend):
             if not kernel.signatures:
                 with event.install_listener("numba:compile", _announcer):
                     kernel(arguments, 0, 0, 0)
-        return partial(kernel, arguments, rows)
+        # A program's job always has the same types, so the dispatcher's search can be skipped.
+        (compiled,) = kernel.overloads.values()
+        return partial(compiled.entry_point, arguments, rows)

@@ -27,10 +27,19 @@ def _fit(
     return tuple(float(np.float32(coefficient)) for coefficient in series.coef[::-1])
 
 
-LOG_RATIO = _fit(lambda x: np.log1p(x) / x, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 7)
+def _log_terms(degree: int) -> tuple[float, ...]:
+    return _fit(lambda x: np.log1p(x) / x, math.sqrt(0.5) - 1, math.sqrt(2) - 1, degree)
+
+
+def _phasor_terms(degree: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The sine and the cosine of half the angle."""
+    sine = _fit(lambda x: np.sin(np.pi * np.sqrt(x)) / np.sqrt(x), 0, 0.25, degree)
+    return sine, _fit(lambda x: np.cos(np.pi * np.sqrt(x)), 0, 0.25, degree)
+
+
+LOG, PHASOR = _log_terms(7), _phasor_terms(4)  # good to float32
+QUICK_LOG, QUICK_PHASOR = _log_terms(5), _phasor_terms(3)  # good to 2e-5
 POWER_OF_TWO = _fit(np.exp2, -0.5, 0.5, 5)
-QUARTER_TURN_SINE = _fit(lambda x: np.sin(np.pi * np.sqrt(x)) / np.sqrt(x), 0, 0.25, 4)
-QUARTER_TURN_COSINE = _fit(lambda x: np.cos(np.pi * np.sqrt(x)), 0, 0.25, 4)
 LN_2 = math.log(2)
 ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.uint32))
 ONE_BITS = int(np.float32(1).view(np.uint32))
@@ -47,12 +56,12 @@ def polynomial(x: Real, coefficients: tuple[float, ...]) -> Real:
 
 
 @shared
-def log(x: Real) -> Real:
+def log(x: Real, terms: tuple[float, ...]) -> Real:
     """For positive, normal `x`."""
     shifted = bits_of(x) + (ONE_BITS - ROOT_HALF_BITS)
     exponent = signed_to_real((shifted >> 23) - 127)
     excess = from_bits((shifted & 0x7FFFFF) + ROOT_HALF_BITS) - 1.0
-    return fma(exponent, LN_2, excess * polynomial(excess, LOG_RATIO))
+    return fma(exponent, LN_2, excess * polynomial(excess, terms))
 
 
 @shared
@@ -65,9 +74,9 @@ def exp(x: Real) -> Real:
 
 
 @shared
-def phasor(turns: Real) -> Complex:
+def phasor(turns: Real, terms: tuple[tuple[float, ...], tuple[float, ...]]) -> Complex:
     """exp(2πj·turns) for `turns` within ±0.5."""
     square = turns * turns
-    sine = turns * polynomial(square, QUARTER_TURN_SINE)
+    sine = turns * polynomial(square, terms[0])
     twice_sine = sine + sine
-    return join(fma(-twice_sine, sine, 1.0), twice_sine * polynomial(square, QUARTER_TURN_COSINE))
+    return join(fma(-twice_sine, sine, 1.0), twice_sine * polynomial(square, terms[1]))

@@ -1,7 +1,7 @@
 """Philox and Box-Muller on lanes: the numbers of `link.philox`, in float32."""
 
 from torchpol.fused.algebra import store_complex
-from torchpol.fused.elementary import log, phasor
+from torchpol.fused.elementary import LOG, PHASOR, QUICK_LOG, QUICK_PHASOR, log, phasor
 from torchpol.fused.lanes import (
     Array,
     Complex,
@@ -51,7 +51,7 @@ def draw(lane: Lane, seed: int, stream: int, trajectory: Word, time: int, index:
 def normal_pair(radius_bits: Word, angle_bits: Word) -> Complex:
     """Two independent standard normals, as the parts of one complex number."""
     uniform = fma(to_real(radius_bits), 2.0**-32, 2.0**-33)
-    return phasor(signed_to_real(angle_bits) * 2.0**-32) * sqrt(log(uniform) * -2.0)
+    return phasor(signed_to_real(angle_bits) * 2.0**-32, PHASOR) * sqrt(log(uniform, LOG) * -2.0)
 
 
 @shared
@@ -68,11 +68,11 @@ def draw_drift(
             out[0, 8 * index + 2 * place] = from_bits(bits[place])
     for at in range(0, count, 2):
         low_bits = signed_to_real(bits_of(out[0, at]) & (2**RADIUS_BITS - 1))
-        out[0, at + 1] = log(fma(low_bits, 2.0**-RADIUS_BITS, 2.0 ** -(RADIUS_BITS + 1)))
+        out[0, at + 1] = log(fma(low_bits, 2.0**-RADIUS_BITS, 2.0 ** -(RADIUS_BITS + 1)), QUICK_LOG)
     variance = deviation * deviation * -2.0
     for at in range(0, count, 2):
         turns = signed_to_real(bits_of(out[0, at])) * 2.0**-32
-        store_complex(out, 0, at, phasor(turns) * sqrt(out[0, at + 1] * variance))
+        store_complex(out, 0, at, phasor(turns, QUICK_PHASOR) * sqrt(out[0, at + 1] * variance))
 
 
 @shared

@@ -1,5 +1,6 @@
 """Runs a tracker's kernel on records that the caller holds."""
 
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 
 import torch
@@ -20,6 +21,10 @@ def _floats(values: Tensor) -> Tensor:
     return torch.view_as_real(values).flatten(2)
 
 
+def _matrices(lanes: Tensor) -> Tensor:
+    return as_complex(from_lanes(lanes)).unflatten(-1, (2, 2))
+
+
 def _truth_lanes(backend: Backend, task: Task, truth: Tensor) -> Tensor:
     """A stretch of the true channel or payload as the link would have written it."""
     if task.tracker.sees == "channel":
@@ -30,62 +35,104 @@ def _truth_lanes(backend: Backend, task: Task, truth: Tensor) -> Tensor:
     return backend.to_lanes((halves[:, 0] | (halves[:, 1] << 8))[..., None])
 
 
-def _track_part(backend: Backend, task: Task, part: slice, result: Tracked) -> None:
-    received, tracker, frames = task.received[part], task.tracker, task.frames
-    count, end, rows = len(received), received.shape[-1], backend.rows_for(len(received))
-    blocks = Blocks(0, frames.length if frames else BLIND_BLOCK, 0, end, 0)
-    length = ring_length(memory_needed(tracker, frames, blocks))
-    rings = Rings(
-        backend.buffer(rows, length, 4),
-        backend.buffer(rows, length if tracker.sees == "channel" else 1, 8),
-        backend.buffer(rows, length if tracker.sees == "payload" else 1, 1, words=True),
-    )
-    initial = backend.to_lanes(_floats(task.initial[part, None].contiguous()))
-    weights_from = 0 if task.history else end - 1
-    kernel = FusedTracker(
-        backend, tracker, task.constellation, frames, blocks, rings, initial, [(0, task.steps)],
-        rows, weights_from,
-    )  # fmt: skip
-    job = kernel.job.track
-    outputs = (_floats(result.equalized[part]), _floats(result.decisions[part]))
-    export_job = ExportJob(job.equalized, job.decisions, *outputs, task.constellation.axis_bits)
-    load = backend.bind(import_records, ImportJob(_floats(received), rings.received), rows)
-    save = backend.bind(export_records, export_job, rows)
+class _Parts:
+    """One thread's buffers, which serve one part of the batch after another."""
 
-    def weights_at(times: Tensor) -> Tensor:
-        lanes = job.weights[:, times % job.weights.shape[1]]
-        return as_complex(from_lanes(lanes)[:count]).unflatten(-1, (2, 2))
+    def __init__(self, backend: Backend, task: Task, rows: int, result: Tracked) -> None:
+        tracker, frames, end = task.tracker, task.frames, task.received.shape[-1]
+        blocks = Blocks(0, frames.length if frames else BLIND_BLOCK, 0, end, 0)
+        length, ahead = (
+            ring_length(memory_needed(tracker, frames, blocks)),
+            look_ahead(tracker, frames, blocks),
+        )
+        self._backend, self._task, self._result, self._size = (
+            backend,
+            task,
+            result,
+            rows * backend.width,
+        )
+        self._spans = [
+            (start, stop, min(stop + ahead, end))
+            for start, stop in map(blocks.span, range(blocks.total))
+        ]
+        self._rings = Rings(
+            backend.buffer(rows, length, 4),
+            backend.buffer(rows, length if tracker.sees == "channel" else 1, 8),
+            backend.buffer(rows, length if tracker.sees == "payload" else 1, 1, words=True),
+        )
+        self._kernel = FusedTracker(
+            backend, tracker, task.constellation, frames, blocks, self._rings,
+            backend.buffer(rows, 1, 8), [(0, task.steps)], rows, 0 if task.history else end - 1,
+        )  # fmt: skip
+        job, self._first = self._kernel.job.track, backend.table([0], torch.int64)
+        outputs = (
+            _floats(result.equalized),
+            _floats(result.decisions),
+            task.constellation.axis_bits,
+        )
+        load = ImportJob(self._first, _floats(task.received), self._rings.received)
+        self._load = backend.bind(import_records, load, rows)
+        self._save = backend.bind(
+            export_records, ExportJob(self._first, job.equalized, job.decisions, *outputs), rows
+        )
 
-    loaded, ahead = 0, look_ahead(tracker, frames, blocks)
-    for block in range(blocks.total):
-        start, stop = blocks.span(block)
-        needed = min(stop + ahead, end)
-        load(loaded, needed)
-        if task.truth is not None:
-            ring = rings.matrices if tracker.sees == "channel" else rings.sent
-            places = torch.arange(loaded, needed, device=backend.device) % length
-            ring[:, places] = _truth_lanes(backend, task, task.truth[part, ..., loaded:needed])
-        loaded = needed
-        kernel.run(block, block + 1)
-        save(start, stop)
-        if task.history:
-            first, last = -(-start // task.history), -(-stop // task.history)
-            times = torch.arange(first, last, device=backend.device) * task.history
-            result.weights[part, first:last] = weights_at(times)
-    result.weights[part, -1:] = weights_at(torch.arange(end - 1, end, device=backend.device))
-    result.singular[part] = from_lanes(job.singular)[:count, 0, 0]
+    def _load_truth(self, first: int, start: int, stop: int) -> None:
+        task, rings = self._task, self._rings
+        assert task.truth is not None
+        ring = rings.matrices if task.tracker.sees == "channel" else rings.sent
+        lanes = _truth_lanes(
+            self._backend, task, task.truth[first : first + self._size, ..., start:stop]
+        )
+        ring[: len(lanes), torch.arange(start, stop, device=ring.device) % ring.shape[1]] = lanes
+
+    def _keep_history(self, first: int, start: int, stop: int, every: int) -> None:
+        ring, kept = self._kernel.job.track.weights, slice(-(-start // every), -(-stop // every))
+        times = torch.arange(kept.start, kept.stop, device=ring.device) * every
+        history = self._result.weights[first : first + self._size, kept]
+        history.copy_(_matrices(ring[:, times % ring.shape[1]])[: len(history)])
+
+    def run(self, first: int, initial: Tensor) -> tuple[Tensor, Tensor]:
+        """Returns the last weights and the count of singular windows, in lanes."""
+        task, job, loaded = self._task, self._kernel.job.track, 0
+        self._first.fill_(first)
+        job.initial.copy_(initial)
+        job.singular.zero_()
+        for block, (start, stop, needed) in enumerate(self._spans):
+            self._load(loaded, needed)
+            if task.truth is not None:
+                self._load_truth(first, loaded, needed)
+            loaded = needed
+            self._kernel.run(block, block + 1)
+            self._save(start, stop)
+            if task.history:
+                self._keep_history(first, start, stop, task.history)
+        return job.weights.narrow(
+            1, (loaded - 1) % job.weights.shape[1], 1
+        ).clone(), job.singular.clone()
 
 
 def track_fused(backend: Backend, task: Task, threads: int) -> Tracked:
     result, count = empty_records(task), len(task.received)
-    size = CUDA_BATCH if backend.rows_run_together else backend.width
-    parts = [slice(first, first + size) for first in range(0, count, size)]
-    if threads == 1 or len(parts) == 1:
-        for part in parts:
-            _track_part(backend, task, part, result)
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(lambda part: _track_part(backend, task, part, result), parts))
+    parts = -(-count // (CUDA_BATCH if backend.rows_run_together else backend.width))
+    rows, threads = -(-backend.rows_for(count) // parts), min(threads, parts)
+    initial = task.initial[
+        torch.arange(parts * rows * backend.width, device=backend.device).clamp(max=count - 1)
+    ]
+    lanes = backend.to_lanes(_floats(initial[:, None].contiguous())).split(rows)
+
+    def run_share(thread: int) -> list[tuple[Tensor, Tensor]]:
+        runner, share = (
+            _Parts(backend, task, rows, result),
+            range(thread * parts // threads, (thread + 1) * parts // threads),
+        )
+        return [runner.run(part * rows * backend.width, lanes[part]) for part in share]
+
+    # A lone share stays on this thread, and so on the caller's CUDA stream.
+    with ThreadPoolExecutor(threads) as pool:
+        shares = list((map if threads == 1 else pool.map)(run_share, range(threads)))
+    weights, singular = (torch.cat(each) for each in zip(*itertools.chain(*shares), strict=True))
+    result.weights[:, -1:] = _matrices(weights)[:count]
+    result.singular[:] = from_lanes(singular)[:count, 0, 0]
     if task.frames is not None:
         task.frames.insert_pilots(result.decisions, 0)
     return result

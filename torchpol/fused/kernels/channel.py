@@ -78,7 +78,7 @@ def _pass_segments(
         x, y, z = draws[0, 3 * n], draws[0, 3 * n + 1], draws[0, 3 * n + 2]
         square = fma(x, x, fma(y, y, z * z))
         if is_slow:
-            cosine, sinc = fma(fma(square, 1 / 24, -0.5), square, 1.0), fma(square, -1 / 6, 1.0)
+            cosine, sinc = fma(square, -0.5, 1.0), fma(square, -1 / 6, 1.0)
         else:
             versine, sinc = turn_terms(square)
             cosine = versine + 1.0

@@ -25,7 +25,7 @@ from torchpol.fused.algebra import (
     scalar_matrix,
     store_pair,
 )
-from torchpol.fused.elementary import LN_2, exp, log
+from torchpol.fused.elementary import LN_2, LOG, exp, log
 from torchpol.fused.kernels.port import Port
 from torchpol.fused.lanes import (
     Complex,
@@ -113,7 +113,7 @@ def _axis_loss(grid: Grid, axis_bits: int, value: Real, label: Word, precision: 
             total += likelihood
             agreeing += select((label ^ (level ^ (level >> 1))) & (1 << bit) == 0, likelihood, 0.0)
             distance -= grid.spacing
-        loss += log(total / agreeing)
+        loss += log(total / agreeing, LOG)
     return loss
 
 

@@ -8,11 +8,13 @@ from torchpol.fused.slicing import Grid, make_grid, unpack_point
 
 
 class ImportJob(NamedTuple):
+    first: Array  # (1,): the record in the first lane of the first row
     records: Array
     received: Array
 
 
 class ExportJob(NamedTuple):
+    first: Array
     equalized: Array
     decisions: Array
     equalized_records: Array
@@ -22,7 +24,7 @@ class ExportJob(NamedTuple):
 
 @shared
 def import_records(lane: Lane, row: int, job: ImportJob, start: int, stop: int) -> None:
-    received, first = strip(lane, job.received, row), row * job.received.shape[3]
+    received, first = strip(lane, job.received, row), job.first[0] + row * job.received.shape[3]
     tail = stop - (stop - start) % 4
     for mode in range(2):
         for k in range(start, tail, 4):
@@ -44,7 +46,7 @@ def _value(grid: Grid, equalized: Strip, decisions: Strip, part: int, k: int, mo
 @shared
 def export_records(lane: Lane, row: int, job: ExportJob, start: int, stop: int) -> None:
     equalized, decisions = strip(lane, job.equalized, row), strip(lane, job.decisions, row)
-    grid, first = make_grid(lane, 1 << job.axis_bits), row * job.equalized.shape[3]
+    grid, first = make_grid(lane, 1 << job.axis_bits), job.first[0] + row * job.equalized.shape[3]
     tail = stop - (stop - start) % 4
     for part in range(2):
         records = job.decision_records if part else job.equalized_records
