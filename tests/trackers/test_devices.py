@@ -1,0 +1,52 @@
+"""The torch engine on meta tensors, which hold no data: a wait for the device, or a stray CPU
+tensor, raises."""
+
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from support import receiver
+from torchpol import Burst, Channel
+from torchpol.engine import Engine
+from torchpol.experiment.batch import run_batch
+from torchpol.experiment.blocks import FIELDS, Record
+from torchpol.link.spec import Link
+from torchpol.trackers.catalog import CATALOG
+
+META = Engine(torch.device("meta"))
+
+
+class OneDevice(TorchDispatchMode):
+    """Meta kernels let some mixtures pass that CUDA would refuse."""
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
+        assert len({tensor.device for tensor in tensors if tensor.ndim}) <= 1, function
+        assert "check_errors" not in str(function), "it waits for the device"
+        return function(*args, **kwargs or {})
+
+
+def run_on_meta(channel, names):
+    record = Record(Link(channel, frame=12, pilots=4), 16, warmup=0, timeline=True)
+    with OneDevice():
+        return run_batch(record, [receiver(name, 20) for name in names], range(3), META, chunk=10)
+
+
+def test_no_tracker_waits_for_the_device_or_leaves_it():
+    channel = Channel(1e-5, 0.5, 2, phase_noise=1e-5, bursts=[Burst(2, 5, 1e-4, 1e-3)])
+    for counts in run_on_meta(channel, CATALOG):
+        assert counts.is_meta
+        assert counts.shape[:2] == (1, 3)
+        assert counts.shape[2] > len(FIELDS)
+
+
+def test_nor_with_more_modes():
+    counts = run_on_meta(Channel(1e-5, 0.5, 2, modes=4), ["sw_ls", "sw_kabsch"])
+    assert all(each.is_meta for each in counts)
+
+
+@pytest.mark.parametrize("fault", [lambda x: bool(x.sum().real > 0), lambda x: x * torch.ones(1)])
+def test_this_method_finds_such_faults(fault):
+    with pytest.raises((RuntimeError, AssertionError)), OneDevice():
+        fault(torch.empty(3, dtype=torch.complex64, device="meta"))

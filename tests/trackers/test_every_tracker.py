@@ -1,0 +1,61 @@
+"""What holds for each tracker in the catalog."""
+
+import pytest
+import torch
+
+import torchpol
+from support import CPU, ENGINES, agreement, signal_for, track_signal
+from torchpol import Channel, Signal
+from torchpol.engine import choose_engine
+from torchpol.experiment.verification import SMALL_CASE, compare_tracker
+from torchpol.link.spec import LEVELS
+from torchpol.trackers.catalog import CATALOG, tracker_class
+
+pytestmark = pytest.mark.parametrize("name", CATALOG)
+# Their error is not zero at the true channel, so they jitter even without noise.
+MODULUS_STEP = {name: {"step_size": 1e-4} for name in ("mcma", "cma", "rde")}
+
+
+def test_the_engines_agree_in_decisions_and_counts(name):
+    case = SMALL_CASE._replace(trajectories=19, symbols=210)
+    compare_tracker(choose_engine("fused", CPU), tracker_class(name)(), case)
+
+
+@pytest.mark.parametrize("modulation", [name for name in LEVELS if name != "16qam"])
+def test_the_engines_agree_in_every_format(name, modulation):
+    snr_db = {"qpsk": 9, "64qam": 24, "256qam": 30}[modulation]
+    options = {"modulation": modulation, "frame": 48}
+    signal = signal_for(
+        name, Channel(1e-7, 0.2), snr_db=snr_db, trajectories=6, symbols=90, **options
+    )
+    fused, plain = (
+        track_signal(signal, name, initial=signal.channel[:, 0], engine=engine, **options)
+        for engine in ENGINES
+    )
+    assert agreement(fused.decisions, plain.decisions) >= 0.999
+    assert agreement(fused.channel, plain.channel) == 1
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("symbols", [1, 5, 17, 23, 49, 71])
+def test_a_noiseless_identity_channel_gives_no_error(name, engine, symbols):
+    made = signal_for(name, Channel(), trajectories=3, symbols=symbols, frame=48)
+    identity = torch.eye(2, dtype=torch.complex64).expand_as(made.channel)
+    signal = Signal(made.sent, made.sent, identity, made.pilots)
+    result = track_signal(signal, name, frame=48, engine=engine, **MODULUS_STEP.get(name, {}))
+    assert agreement(result.decisions, made.sent) == 1
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_spoiled_trajectory_leaves_the_others_as_they_were(name, engine):
+    signal = signal_for(name, Channel(1e-6, 0.3), snr_db=20, trajectories=5, symbols=80, frame=48)
+    clean = track_signal(signal, name, frame=48, engine=engine)
+    signal.received[0, :, 20:], signal.received[1], signal.received[2, 0, 30] = torch.nan, 0, 1e30
+    spoiled = track_signal(signal, name, frame=48, engine=engine)
+    assert torch.equal(spoiled.equalized[3:], clean.equalized[3:])
+    assert spoiled.decisions.isfinite().all()
+
+
+def test_it_passes_the_public_check(name, monkeypatch):
+    monkeypatch.setattr("torchpol.checking.SYMBOLS", 130)
+    assert torchpol.check_tracker(tracker_class(name)()) is None
