@@ -1,0 +1,45 @@
+"""Wall time and peak memory of whole commands, as a user runs them. It takes about ten minutes."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+POINT = ["channel.drift=1e-5", "channel.segment_pdl_db=0.7"]
+# In a process of its own: a child's peak memory would include this one's.
+RECORDING = """
+import sys, numpy, torch, torchpol
+signal = torchpol.simulate(torchpol.Channel(1e-6), snr_db=18, symbols=int(sys.argv[1]), blind=True)
+numpy.savetxt("a.csv", torch.view_as_real(signal.received[0].T).flatten(1), "%.5f", ",")
+"""
+SMOKE = ["+experiment=pdl_sweep", "scale=smoke"]
+
+
+def measure(title: str, *arguments: str, folder: str) -> None:
+    command, started = [sys.executable, "-m", "torchpol", *arguments], time.perf_counter()
+    environment = os.environ | {"NUMBA_CACHE_DIR": os.path.join(folder, "kernels")}
+    with tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        if os.waitstatus_to_exitcode(status) != (2 if "error" in title else 0):
+            log.seek(0)
+            raise SystemExit(log.read())
+    seconds = time.perf_counter() - started
+    print(f"| {title} | {seconds:.1f} | {usage.ru_maxrss / 2**20:.2f} |", flush=True)
+
+
+if __name__ == "__main__":
+    print("| command | seconds | peak GiB |\n|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        measure("`--help`", "--help", folder=folder)
+        measure("a config error", "snr=3", folder=folder)
+        measure("`pdl_sweep scale=smoke`, compiling", *SMOKE, folder=folder)
+        measure("`pdl_sweep scale=smoke`", *SMOKE, folder=folder)
+        measure("`pdl_sweep`", SMOKE[0], folder=folder)
+        for trajectories, symbols in ((16, 1016), (1024, 10**5), (10240, 10**5), (1024, 10**6)):
+            sizes = [f"trajectories={trajectories}", f"symbols={symbols}"]
+            measure(f"one point, `{' '.join(sizes)}`", *POINT, *sizes, folder=folder)
+        for symbols, note in ((10**5, ", compiling"), (10**5, ""), (10**6, "")):
+            subprocess.run([sys.executable, "-c", RECORDING, str(symbols)], cwd=folder, check=True)
+            measure(f"`track`, CSV of {symbols:,} symbols{note}", "track", "a.csv", folder=folder)
