@@ -113,10 +113,6 @@ def _cost_lines(panel: Axes, members: Sequence[Result], column: str) -> None:
         ranks[algorithm] += 1
         if len(rows) > 1:
             name = f"{name}, ν={stride}"
-            spot = (costs[0], rows[0]["ser"] or rows[0]["ser_high"])
-            panel.annotate(
-                f"L={rows[0]['window']}", spot, (2, 4), textcoords="offset points", fontsize=6
-            )
         _curve(panel, costs, rows, look | {"label": literal(name)})
     panel.set_xscale("log")
     panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -140,7 +136,7 @@ def _cost_figure(results: Sequence[Result], column: str) -> Figure:
     notes = _finish(axes, [title for title, _ in shown], [r.row for r in results], x_label)
     windows = sorted({r.row["window"] for r in results if r.row["algorithm"] in varied} - {None})
     if windows:
-        notes.append(f"along a line, L is {', '.join(map(str, windows))}")
+        notes.append(f"along a line, L is each of {', '.join(map(str, windows))} from ν up")
     add_legend(figure, axes, notes)
     return figure
 
