@@ -50,6 +50,13 @@ def test_tuned_baselines_come_near_the_known_channel_at_slow_drift(pool, name):
     assert found.mean() < 1.5 * known.mean()
 
 
+def test_a_first_stage_that_locks_soonest_but_slips_is_not_chosen(pool):
+    # At 0.125, one trajectory in 300 ends the stage in a false lock; at 0.0625, none of 4096.
+    search = Search(describe("dd_czegledi", "dd_czegledi", {}), 20)
+    tune(pool, Record(Link(Channel(1e-8, segments=1)), 100_000), [search], 128, 2000)
+    assert 0.03 <= search.best.first_step_size <= 0.0625
+
+
 def test_a_step_at_the_edge_is_flagged(pool, monkeypatch):
     monkeypatch.setattr("torchpol.trackers.hybrid.LsDdlms.step_range", (1e-4, 1e-2))
     assert tuned(pool, "ls_ddlms", Channel(1e-5), 18) == (Steps(0.01), True)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from torchpol.experiment.batch import Receiver, Variant
-from torchpol.experiment.blocks import ERRORS, LOCK, NEVER, SQUARED_ERROR, Record
+from torchpol.experiment.blocks import ERRORS, FIELDS, SQUARED_ERROR, Record
 from torchpol.experiment.instances import instantiate
 from torchpol.experiment.ledger import Tuned
 from torchpol.experiment.plan import TrackerSpec
@@ -16,7 +16,7 @@ from torchpol.experiment.pool import Pool, work_of
 from torchpol.trackers.steps import FIRST_STAGE, Steps
 
 TUNING_SEEDS = 1 << 32  # a user's seed lies below
-LOCK_TIME_WEIGHT = 0.05  # errors per symbol
+WARMUP_WEIGHT = 0.05
 FINE_FACTORS = [2 ** (quarters / 4) for quarters in (-3, -2, -1, 1, 2, 3)]
 
 
@@ -83,7 +83,7 @@ def tuning_record(record: Record, spec: TrackerSpec, symbols: int) -> Record:
         symbols = record.symbols
     elif not spec.pilot_aided:
         symbols += max(record.warmup, FIRST_STAGE)
-    return replace(record, link=link, symbols=min(symbols, record.symbols), timeline=False)
+    return replace(record, link=link, symbols=min(symbols, record.symbols), timeline=True)
 
 
 def _by_kind(searches: Sequence[Search]) -> list[list[Search]]:
@@ -104,11 +104,11 @@ def tuning_work(record: Record, searches: Sequence[Search], trajectories: int, s
     return total
 
 
-def _score(counts: np.ndarray, spec: TrackerSpec, symbols: int) -> tuple[float, float]:
-    """A blind tracker also pays for slow lock, which warns of failures too rare to be seen here."""
-    lock_times = np.where(counts[:, LOCK] == NEVER, symbols, counts[:, LOCK])
-    delay = 0 if spec.pilot_aided else LOCK_TIME_WEIGHT * lock_times.sum()
-    return counts[:, ERRORS].sum() + delay, counts[:, SQUARED_ERROR].sum()
+def _score(counts: np.ndarray) -> tuple[float, float]:
+    """Errors in the warm-up count a little: a slow or shaky lock warns of rare failures."""
+    errors = counts[:, ERRORS].sum()
+    in_warmup = counts[:, len(FIELDS) :].sum() - errors
+    return errors + WARMUP_WEIGHT * in_warmup, counts[:, SQUARED_ERROR].sum()
 
 
 def tune(
@@ -133,4 +133,4 @@ def tune(
             results = pool.gather(short, receivers, trajectories, on_work)
             for (search, candidates), counts in zip(asked.items(), results, strict=True):
                 for steps, own in zip(candidates, counts, strict=True):
-                    search.scores[steps] = _score(own, search.spec, short.symbols)
+                    search.scores[steps] = _score(own)
