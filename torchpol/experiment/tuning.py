@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from torchpol.experiment.batch import Receiver, Variant
-from torchpol.experiment.blocks import ERRORS, FIELDS, SQUARED_ERROR, Record
+from torchpol.experiment.blocks import FIELDS, SQUARED_ERROR, Blocks, Record
 from torchpol.experiment.instances import instantiate
 from torchpol.experiment.ledger import Tuned
 from torchpol.experiment.plan import TrackerSpec
@@ -16,7 +16,6 @@ from torchpol.experiment.pool import Pool, work_of
 from torchpol.trackers.steps import FIRST_STAGE, Steps
 
 TUNING_SEEDS = 1 << 32  # a user's seed lies below
-WARMUP_WEIGHT = 0.05
 FINE_FACTORS = [2 ** (quarters / 4) for quarters in (-3, -2, -1, 1, 2, 3)]
 
 
@@ -104,11 +103,11 @@ def tuning_work(record: Record, searches: Sequence[Search], trajectories: int, s
     return total
 
 
-def _score(counts: np.ndarray) -> tuple[float, float]:
-    """Errors in the warm-up count a little: a slow or shaky lock warns of rare failures."""
-    errors = counts[:, ERRORS].sum()
-    in_warmup = counts[:, len(FIELDS) :].sum() - errors
-    return errors + WARMUP_WEIGHT * in_warmup, counts[:, SQUARED_ERROR].sum()
+def _score(counts: np.ndarray, blocks: Blocks) -> tuple[float, float]:
+    """Warm-up errors count by how late they are: slow or shaky lock warns of rare failures."""
+    middles = np.mean(blocks.time_bins(), axis=1)
+    weights = middles / np.maximum(middles, blocks.first_counted)
+    return counts[:, len(FIELDS) :].sum(0) @ weights, counts[:, SQUARED_ERROR].sum()
 
 
 def tune(
@@ -133,4 +132,4 @@ def tune(
             results = pool.gather(short, receivers, trajectories, on_work)
             for (search, candidates), counts in zip(asked.items(), results, strict=True):
                 for steps, own in zip(candidates, counts, strict=True):
-                    search.scores[steps] = _score(own)
+                    search.scores[steps] = _score(own, short.blocks(search.spec.pilot_aided))
