@@ -24,7 +24,8 @@ PAPERS_TRACKERS = ("sw_ls", "ls_sw_kabsch", "ls_dd_czegledi", "ls_ddlms", "known
 
 def report(work: str, against: str, speed: float, other_speed: float, note: str = "") -> None:
     speeds = f"{speed / 1e6:.3g} | {against} | {other_speed / 1e6:.3g}"
-    print(f"| {work} | {speeds} | {speed / other_speed:.3g}× | {note} |", flush=True)
+    ratio = float(f"{speed / other_speed:.3g}")
+    print(f"| {work} | {speeds} | {ratio:g}× | {note} |", flush=True)
 
 
 def equal_share(first: torch.Tensor, second: torch.Tensor) -> str:
