@@ -1,5 +1,6 @@
 """Hands a request to Hydra's submitit launcher, and watches the store fill."""
 
+import logging
 import os
 import shutil
 import signal
@@ -87,6 +88,8 @@ class Jobs:
 
     def _submit(self) -> None:
         os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, and do not exit
+        # Without Slurm's accounting, each of submitit's polls would warn; squeue is asked instead.
+        logging.getLogger("submitit").addFilter(lambda entry: "sacct" not in entry.getMessage())
         sys.argv[1:] = ["--multirun", f"worker=range({self.count})"]
         try:
             hydra.main(str(self._folder.resolve()), "job", version_base="1.3")(work)()
