@@ -51,7 +51,7 @@ def test_a_sweep_gives_one_folder_with_everything(cli):
         events.Tags()["images"]
     )
     assert events.PluginTagToContent("hparams")
-    assert EventAccumulator(str(folder / "tensorboard/figures")).Reload().Images("figures/custom")
+    assert EventAccumulator(str(folder / "tensorboard/figures")).Reload().Images("charts/custom")
 
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}

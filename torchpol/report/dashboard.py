@@ -45,7 +45,8 @@ def constellation_png(symbols: np.ndarray) -> bytes:
 
 
 def write_figures(folder: Path, images: dict[str, bytes]) -> None:
-    figures = (events.image(f"figures/{name}", png) for name, png in images.items())
+    # TensorBoard sorts by tag, and this one comes before the many constellations.
+    figures = (events.image(f"charts/{name}", png) for name, png in images.items())
     events.EventFile(folder / "tensorboard" / "figures").write(figures)
 
 
