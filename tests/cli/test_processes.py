@@ -1,5 +1,6 @@
 """Real processes: signals, a shared folder, and the local launcher."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -35,7 +36,9 @@ class KnownFragile(KnownZf):
 
 def start(*arguments):
     command = [sys.executable, "-c", EAGER, *arguments]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, process_group=0
+    )
 
 
 def stored_blocks():
@@ -74,6 +77,16 @@ def test_jobs_of_the_local_launcher_count_as_one_process_does(cli):
     assert done.returncode == 0, done.stderr
     assert read_rows("run/results.csv") == read_rows("alone/results.csv")
     assert len(list(Path("run/jobs").glob("*/logs/*/*_log.out"))) == 3
+
+
+def test_ctrl_c_ends_local_jobs_without_a_traceback(cli):
+    process = start(*RUN, "trajectories=100000", "hydra/launcher=submitit_local", "out=run")
+    while not list(Path("run").glob("store/steps/*.json")) and process.poll() is None:
+        time.sleep(0.01)
+    os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+    output = process.communicate()[0]
+    assert process.returncode == 130, output
+    assert "Traceback" not in output
 
 
 @pytest.mark.parametrize(("how", "named"), [("", "ZeroDivisionError"), ("kill", "it was killed")])

@@ -87,6 +87,8 @@ class Jobs:
         self._thread.start()
 
     def _submit(self) -> None:
+        # Children inherit this, so Ctrl-C draws no traceback from submitit's local controllers.
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, and do not exit
         # Without Slurm's accounting, each of submitit's polls would warn; squeue is asked instead.
         logging.getLogger("submitit").addFilter(lambda entry: "sacct" not in entry.getMessage())

@@ -1,6 +1,7 @@
 """One job of a launcher. It shares nothing with the others but the store."""
 
 import os
+import signal
 import traceback
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from omegaconf import DictConfig
 
 
 def _work(job: DictConfig) -> None:
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})  # the launcher blocked it
     if job.visible_gpus is not None:
         # The local launcher numbers GPUs from 0, whichever ones the user made visible.
         os.environ["CUDA_VISIBLE_DEVICES"] = job.visible_gpus
