@@ -1,4 +1,5 @@
 import pickle
+import re
 from pathlib import Path
 
 import h5py
@@ -91,6 +92,8 @@ TEXTS = {
     "tabs": lines("\t", "{:.6E}").replace(".", ","),
     "spaces": lines("   ", "{:9.3f}"),
     "trailing delimiter": lines(", ").replace("\n", ",\r\n"),
+    "negatives in brackets": re.sub(r"-([\d.]+)", r"(\1)", lines()),
+    "trailing minus": re.sub(r"-([\d.]+)", r"\1-", lines()),
     "old line ends": lines().replace("\n", "\r"),
     "index": "n,XI,XQ,YI,YQ\n" + lines(columns=INDEXED),
     "pandas": ",0,1,2,3\n" + lines(columns=INDEXED),

@@ -19,12 +19,15 @@ SAMPLE_LINES = 1000
 ROWS_AT_ONCE = 20_000
 IMAGINARY_UNIT = re.compile(r"\*?[iIjJ](?=\)?$)")
 SPACED_SIGN = re.compile(r"\s+([+-])\s+|(\+)\s+")
+LEDGER_NEGATIVE = re.compile(r"\(([\d.eE+-]+)\)|([\d.]+)-")  # a spreadsheet's (0.5) and 0.5-
 CLOCK = re.compile(r"(?:(\d+)\.)?(\d+):(\d\d):(\d\d)(?::(\d{3})|[.,](\d+))?")
 
 
 def _number(cell: str) -> complex | None:
     """A clock's reading, such as a polarimeter's 0.00:01:02:345, is its seconds."""
     text = SPACED_SIGN.sub(r"\1\2", cell.strip().replace("−", "-")).replace(",", ".")
+    if negative := LEDGER_NEGATIVE.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
     try:
         return (
             complex(IMAGINARY_UNIT.sub("j", text).replace("+-", "-"))
