@@ -5,16 +5,16 @@ from typing import NamedTuple
 import torch
 
 from common import CPU, LINK, SNR_DB, engine_on, machine
-from torchpol.experiment.batch import Receiver, Variant
-from torchpol.experiment.blocks import Record
-from torchpol.experiment.fused_batch import FusedReceiver
-from torchpol.experiment.instances import describe, instantiate
-from torchpol.experiment.operations import operations_per_symbol
-from torchpol.experiment.timing import best_seconds, tracker_speed
+from torchpol.engines.batch import Receiver, Variant
+from torchpol.engines.blocks import Record
+from torchpol.engines.fused_batch import FusedReceiver
+from torchpol.engines.timing import best_seconds, tracker_speed
 from torchpol.fused.algebra import load_complex, store_complex
 from torchpol.fused.lanes import fma, shared, strip
 from torchpol.fused.source import FusedSource
+from torchpol.results.operations import operations_per_symbol
 from torchpol.trackers.catalog import CATALOG
+from torchpol.trackers.instances import describe, instantiate
 from torchpol.trackers.steps import Steps
 
 SYMBOLS = 4064

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import torch
 
-from torchpol.engine import Engine, choose_engine
+from torchpol.engines.choice import Engine, choose_engine
 from torchpol.link.spec import Channel, Link
 
 CPU = torch.device("cpu")

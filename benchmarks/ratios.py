@@ -9,12 +9,13 @@ from optic.utils import parameters
 
 import torchpol
 from common import LINK, SNR_DB, engine_on, fastest, machine
-from torchpol.experiment.batch import Receiver, Variant
-from torchpol.experiment.blocks import ERRORS, Record
-from torchpol.experiment.pool import Pool
-from torchpol.experiment.timing import tracker_speed
+from torchpol.core.constellation import Constellation
+from torchpol.engines.batch import Receiver, Variant
+from torchpol.engines.blocks import Record
+from torchpol.engines.fields import ERRORS
+from torchpol.engines.timing import tracker_speed
 from torchpol.fused.source import FusedSource
-from torchpol.link.constellation import Constellation
+from torchpol.montecarlo.pool import Pool
 from torchpol.trackers.catalog import tracker_class
 from torchpol.trackers.steps import default_steps
 

@@ -9,11 +9,12 @@ import numpy as np
 import torch
 
 import torchpol
-from torchpol.engine import choose_engine
-from torchpol.experiment.batch import Receiver, Variant
-from torchpol.experiment.blocks import ERRORS, Record
-from torchpol.experiment.pool import Pool
+from torchpol.engines.batch import Receiver, Variant
+from torchpol.engines.blocks import Record
+from torchpol.engines.choice import choose_engine
+from torchpol.engines.fields import ERRORS
 from torchpol.link.spec import Link
+from torchpol.montecarlo.pool import Pool
 from torchpol.trackers.catalog import tracker_class
 from torchpol.trackers.steps import default_steps
 

@@ -8,13 +8,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from torchpol.checking import check_tracker
-    from torchpol.errors import InputError
-    from torchpol.io.drift import measured_drift
+    from torchpol.api.checking import check_tracker
+    from torchpol.api.simulation import Signal, simulate
+    from torchpol.api.tracking import TrackResult, track
+    from torchpol.core.errors import InputError
     from torchpol.link.spec import Burst, Channel
-    from torchpol.simulation import Signal, simulate
+    from torchpol.recordings.drift import measured_drift
     from torchpol.trackers.base import Output, Tracker, Window
-    from torchpol.tracking import TrackResult, track
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,13 +32,13 @@ __all__ = [
     "track",
 ]
 _MODULES = (
-    "errors",
+    "core.errors",
     "link.spec",
     "trackers.base",
-    "tracking",
-    "simulation",
-    "io.drift",
-    "checking",
+    "api.tracking",
+    "api.simulation",
+    "recordings.drift",
+    "api.checking",
 )
 
 

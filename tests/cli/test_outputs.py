@@ -9,11 +9,11 @@ from scipy.optimize import brentq
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from support import SMALL, read_rows, theoretical_ser
-from torchpol.experiment.results import load_results
-from torchpol.experiment.store import Store
 from torchpol.report.figures import experiment_figures
 from torchpol.report.style import LOOKS
 from torchpol.report.tables import csv_text
+from torchpol.results.loading import load_results
+from torchpol.runs.store import Store
 from torchpol.trackers.catalog import CATALOG
 
 COLUMNS = (

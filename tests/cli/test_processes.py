@@ -10,13 +10,13 @@ from pathlib import Path
 import pytest
 
 from support import read_rows
-from torchpol.experiment.results import load_results
-from torchpol.experiment.store import Store
+from torchpol.results.loading import load_results
+from torchpol.runs.store import Store
 
 RUN = ["channel.drift=1e-5", "trackers=[sw_ls,ls_ddlms]", "symbols=20320", "tuning.trajectories=8"]
 # Commits after every batch, and draws nothing, so that a test need not wait.
 EAGER = (
-    "import sys, torchpol.experiment.runner as runner; from torchpol.cli.main import main\n"
+    "import sys, torchpol.runs.runner as runner; from torchpol.cli.main import main\n"
     "import torchpol.report.run_report as report; report.experiment_figures = lambda *_: {}\n"
     "runner.COMMIT_SECONDS = 0; sys.exit(main(sys.argv[1:]))"
 )

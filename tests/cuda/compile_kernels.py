@@ -14,11 +14,11 @@ import nvidia
 import torch
 from numba import cuda
 
-from torchpol.engine import Engine
-from torchpol.experiment.verification import SMALL_CASE, _decisions
+from torchpol.api.simulation import simulate_link
+from torchpol.engines.choice import Engine
+from torchpol.engines.verification import SMALL_CASE, _decisions
 from torchpol.fused import cuda as driver
 from torchpol.fused.backend import Backend, convert
-from torchpol.simulation import simulate_link
 from torchpol.trackers.catalog import builtin_classes
 
 

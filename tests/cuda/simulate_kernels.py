@@ -5,8 +5,8 @@ from contextlib import nullcontext
 import numpy as np
 import torch
 
-from torchpol.engine import Engine, choose_engine
-from torchpol.experiment import verification
+from torchpol.engines import verification
+from torchpol.engines.choice import Engine, choose_engine
 from torchpol.fused.backend import Backend
 from torchpol.fused.cuda import CudaBackend
 from torchpol.trackers.catalog import CATALOG, tracker_class

@@ -4,8 +4,9 @@ import pytest
 
 import torchpol
 from support import SMALL, agreement, read_rows
-from torchpol.engine import Engine, choose_device, choose_engine
-from torchpol.experiment.verification import compare_link, compare_tracker
+from torchpol.engines.choice import Engine, choose_engine
+from torchpol.engines.devices import choose_device
+from torchpol.engines.verification import compare_link, compare_tracker
 from torchpol.trackers.catalog import CATALOG, tracker_class
 
 pytestmark = pytest.mark.cuda

@@ -8,12 +8,13 @@ import pytest
 import torch
 
 from support import CPU, receiver
-from torchpol import Channel, engine
-from torchpol.engine import Engine, choose_engine
-from torchpol.errors import is_installed
-from torchpol.experiment.batch import run_batch
-from torchpol.experiment.blocks import Record
-from torchpol.experiment.verification import Mismatch, compare_link
+from torchpol import Channel
+from torchpol.core.errors import is_installed
+from torchpol.engines import choice as engine
+from torchpol.engines.batch import run_batch
+from torchpol.engines.blocks import Record
+from torchpol.engines.choice import Engine, choose_engine
+from torchpol.engines.verification import Mismatch, compare_link
 from torchpol.fused.algorithms import KERNELS
 from torchpol.fused.cpu import CpuBackend
 from torchpol.link.spec import Link

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import torchpol
 from support import ENGINES
 from torchpol import Burst, Channel
+from torchpol.core.stokes import pdl_db, step_angles, stokes
 from torchpol.link.pdl import mean_pdl_db, segment_pdl_for
-from torchpol.link.stokes import pdl_db, step_angles, stokes
 
 
 def matrices(channel, **options):

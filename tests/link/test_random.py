@@ -7,7 +7,7 @@ from scipy import stats
 
 import torchpol
 from support import CPU, tail
-from torchpol.engine import choose_engine
+from torchpol.engines.choice import choose_engine
 from torchpol.fused import random as fused
 from torchpol.fused.algebra import store_complex
 from torchpol.fused.lanes import shared, strip

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 import torchpol
 from support import ENGINES, SMALL, read_rows
 from torchpol import Channel, InputError
-from torchpol.link.stokes import pdl_db, step_angles, stokes
+from torchpol.core.stokes import pdl_db, step_angles, stokes
 
 ANGLES = np.linspace(0, 7, 21)
 TRACE = np.stack([np.cos(ANGLES), 0.6 * np.sin(ANGLES), 0.8 * np.sin(ANGLES)], axis=1)

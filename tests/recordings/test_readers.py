@@ -8,8 +8,8 @@ import pytest
 from scipy.io import savemat
 
 from torchpol import InputError
-from torchpol.io import arrays
-from torchpol.io.symbols import Recording
+from torchpol.recordings import arrays
+from torchpol.recordings.symbols import Recording
 
 WHOLE = np.random.default_rng(0).integers(-999, 999, (4, 100))
 REAL = WHOLE / 8  # XI, XQ, YI, YQ

@@ -9,7 +9,7 @@ from scipy.signal import resample
 import torchpol
 from support import read_rows, theoretical_ser
 from torchpol import Channel
-from torchpol.analysis.alignment import align, resolve_ambiguity
+from torchpol.recordings.alignment import align, resolve_ambiguity
 
 
 def record(snr_db=16.5, symbols=12_000, **options):

@@ -8,9 +8,10 @@ from torch.utils._pytree import tree_leaves
 
 from support import receiver
 from torchpol import Burst, Channel
-from torchpol.engine import Engine
-from torchpol.experiment.batch import run_batch
-from torchpol.experiment.blocks import FIELDS, Record
+from torchpol.engines.batch import run_batch
+from torchpol.engines.blocks import Record
+from torchpol.engines.choice import Engine
+from torchpol.engines.fields import FIELDS
 from torchpol.link.spec import Link
 from torchpol.trackers.catalog import CATALOG
 

@@ -6,9 +6,9 @@ import torch
 import torchpol
 from support import CPU, ENGINES, agreement, signal_for, track_signal
 from torchpol import Channel, Signal
-from torchpol.engine import choose_engine
-from torchpol.experiment.verification import SMALL_CASE, compare_tracker
-from torchpol.link.spec import LEVELS
+from torchpol.core.format import LEVELS
+from torchpol.engines.choice import choose_engine
+from torchpol.engines.verification import SMALL_CASE, compare_tracker
 from torchpol.trackers.catalog import CATALOG, tracker_class
 
 pytestmark = pytest.mark.parametrize("name", CATALOG)
@@ -57,5 +57,5 @@ def test_a_spoiled_trajectory_leaves_the_others_as_they_were(name, engine):
 
 
 def test_it_passes_the_public_check(name, monkeypatch):
-    monkeypatch.setattr("torchpol.checking.SYMBOLS", 130)
+    monkeypatch.setattr("torchpol.api.checking.SYMBOLS", 130)
     assert torchpol.check_tracker(tracker_class(name)()) is None

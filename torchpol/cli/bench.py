@@ -4,7 +4,7 @@ import time
 from argparse import ArgumentParser, Namespace
 from functools import partial
 
-from torchpol.errors import check_choice
+from torchpol.core.errors import check_choice
 from torchpol.trackers.catalog import CATALOG
 
 
@@ -19,14 +19,14 @@ def run(options: Namespace) -> int:
 
     import torch
 
-    from torchpol.engine import Engine, sweep_engine
-    from torchpol.errors import is_installed
-    from torchpol.experiment.batch import Receiver, Variant
-    from torchpol.experiment.blocks import Record
-    from torchpol.experiment.pool import Pool
-    from torchpol.experiment.timing import SNR_DB, tracker_speed
-    from torchpol.experiment.verification import compare_link, compare_tracker, passes
+    from torchpol.core.errors import is_installed
+    from torchpol.engines.batch import Receiver, Variant
+    from torchpol.engines.blocks import Record
+    from torchpol.engines.choice import Engine, sweep_engine
+    from torchpol.engines.timing import SNR_DB, tracker_speed
+    from torchpol.engines.verification import compare_link, compare_tracker, passes
     from torchpol.link.spec import Channel, Link
+    from torchpol.montecarlo.pool import Pool
     from torchpol.trackers.catalog import tracker_class
 
     engine, link = sweep_engine("auto", options.device, 2, None), Link(Channel(1e-5, 0.7))

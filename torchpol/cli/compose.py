@@ -24,7 +24,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from torchpol.cli.locations import CONF, group_options
 from torchpol.cli.schema import Config
-from torchpol.errors import InputError, check_choice, require_extra, suggestion
+from torchpol.core.errors import InputError, check_choice, require_extra, suggestion
 
 MAX_POINTS = 10_000
 LAUNCHERS = ("basic", "submitit_local", "submitit_slurm")

@@ -8,15 +8,16 @@ import psutil
 
 from torchpol.cli.planning import Plan
 from torchpol.cli.status import duration
-from torchpol.experiment.batch import Receiver, Variant
-from torchpol.experiment.blocks import FIELDS, MAX_TIME_BINS, Record
-from torchpol.experiment.instances import instantiate
-from torchpol.experiment.ledger import Ledger
-from torchpol.experiment.plan import Point, digest
-from torchpol.experiment.pool import Pool, work_of
-from torchpol.experiment.runner import work_left
-from torchpol.experiment.store import Store
-from torchpol.experiment.timing import best_seconds
+from torchpol.engines.batch import Receiver, Variant
+from torchpol.engines.blocks import MAX_TIME_BINS, Record
+from torchpol.engines.fields import FIELDS
+from torchpol.engines.timing import best_seconds
+from torchpol.montecarlo.pool import Pool, work_of
+from torchpol.runs.ledger import Ledger
+from torchpol.runs.plan import Point, digest
+from torchpol.runs.runner import work_left
+from torchpol.runs.store import Store
+from torchpol.trackers.instances import instantiate
 from torchpol.trackers.steps import Steps
 
 TRIAL_SNR_DB = 18.0

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from torchpol.cli.schema import Config
-from torchpol.errors import InputError, check_choice, check_count
+from torchpol.core.errors import InputError, check_choice, check_count
 from torchpol.trackers.catalog import CATALOG
 from torchpol.trackers.steps import check_step_size
 

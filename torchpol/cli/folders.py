@@ -4,7 +4,7 @@ import itertools
 import time
 from pathlib import Path
 
-from torchpol.errors import InputError
+from torchpol.core.errors import InputError
 
 OWN_FILES = ("results.csv", "report.html", "config.yaml", "versions.json")
 

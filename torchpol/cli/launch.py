@@ -19,13 +19,13 @@ from omegaconf import OmegaConf
 from torchpol.cli.compose import Sweep
 from torchpol.cli.progress import Monitor
 from torchpol.cli.worker import work
-from torchpol.engine import choose_device
-from torchpol.errors import InputError
-from torchpol.experiment.ledger import Ledger
-from torchpol.experiment.plan import Point
-from torchpol.experiment.shares import divide
-from torchpol.experiment.store import Store
-from torchpol.files import write_atomically
+from torchpol.core.errors import InputError
+from torchpol.core.files import write_atomically
+from torchpol.engines.devices import choose_device
+from torchpol.runs.ledger import Ledger
+from torchpol.runs.plan import Point
+from torchpol.runs.shares import divide
+from torchpol.runs.store import Store
 
 LOCAL, SLURM = "submitit_local", "submitit_slurm"
 POLL_SECONDS = {LOCAL: 1.0, SLURM: 10.0}

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from torchpol import __version__
 from torchpol.cli.locations import group_options
-from torchpol.errors import InputError, suggestion
+from torchpol.core.errors import InputError, suggestion
 from torchpol.trackers.catalog import CATALOG
 
 COMMANDS = {

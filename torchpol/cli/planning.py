@@ -8,13 +8,14 @@ from typing import NamedTuple
 from torchpol.cli.entries import tracker_entries
 from torchpol.cli.schema import Config
 from torchpol.cli.settings import link_settings, snrs_of
-from torchpol.errors import InputError, check_number
-from torchpol.experiment.instances import describe, takes
-from torchpol.experiment.plan import Point, Series, Stopping, TrackerSpec, merge
-from torchpol.experiment.rows import SHARED_OPTIONS
-from torchpol.experiment.store import measured_key
-from torchpol.io.drift import measured_drift, read_trace
+from torchpol.core.errors import InputError, check_number
 from torchpol.link.spec import MeasuredDrift
+from torchpol.recordings.drift import measured_drift, read_trace
+from torchpol.results.rows import SHARED_OPTIONS
+from torchpol.runs.plan import Point, Series, Stopping, merge
+from torchpol.runs.store import measured_key
+from torchpol.trackers.instances import describe, takes
+from torchpol.trackers.spec import TrackerSpec
 
 DEFAULT_TRAJECTORIES = {"cpu": 256, "cuda": 4096}
 

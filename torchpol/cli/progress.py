@@ -5,9 +5,9 @@ import threading
 
 from tqdm import tqdm
 
-from torchpol.experiment.ledger import Ledger
-from torchpol.experiment.runner import Observer
 from torchpol.report.dashboard import Dashboard
+from torchpol.runs.ledger import Ledger
+from torchpol.runs.runner import Observer
 
 BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left{postfix}"
 

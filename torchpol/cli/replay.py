@@ -6,12 +6,12 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from torchpol.errors import InputError, check_choice, check_count
+from torchpol.core.errors import InputError, check_choice, check_count
 
 if TYPE_CHECKING:
-    from torchpol.experiment.ledger import Ledger
-    from torchpol.experiment.plan import Series
-    from torchpol.experiment.store import Store
+    from torchpol.runs.ledger import Ledger
+    from torchpol.runs.plan import Series
+    from torchpol.runs.store import Store
 
 MAX_SYMBOLS = 2_000_000
 
@@ -30,8 +30,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _choose_point(store: "Store", options: Namespace) -> "Ledger":
-    from torchpol.experiment.ledger import Ledger
-    from torchpol.experiment.rows import identity
+    from torchpol.results.rows import identity
+    from torchpol.runs.ledger import Ledger
 
     points = [point for point in store.points() if point.series]
     wanted = {"drift": options.drift, "segment_pdl_db": options.segment_pdl_db}
@@ -68,8 +68,8 @@ def _choose_series(ledger: "Ledger", options: Namespace) -> list["Series"]:
 
 def run(options: Namespace) -> int:
     from torchpol.cli.folders import check_holds_no_outputs, new_folder
-    from torchpol.experiment.blocks import ERRORS
-    from torchpol.experiment.store import Store
+    from torchpol.engines.fields import ERRORS
+    from torchpol.runs.store import Store
 
     if options.out:
         check_holds_no_outputs(options.out)
@@ -83,8 +83,8 @@ def run(options: Namespace) -> int:
     )
     check_count("--trajectory", index, 0, int(indices.max()))
 
-    from torchpol.analysis.examination import examine
-    from torchpol.engine import sweep_engine
+    from torchpol.engines.choice import sweep_engine
+    from torchpol.recordings.examination import examine
     from torchpol.report.signal_report import Shown, summary_table, write_signal_report
 
     was_fused = any(name.startswith("fused") for name in ledger.counts(series[0]).engines)

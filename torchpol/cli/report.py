@@ -12,9 +12,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     from torchpol.cli.folders import check_nothing_is_overwritten, new_folder
-    from torchpol.experiment.results import load_results
-    from torchpol.experiment.store import Store
     from torchpol.report.run_report import closing_text, overlay, write_report
+    from torchpol.results.loading import load_results
+    from torchpol.runs.store import Store
 
     runs = {folder.resolve(): load_results(Store.existing(folder)) for folder in options.folders}
     if len(runs) == 1:

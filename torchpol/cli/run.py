@@ -16,23 +16,23 @@ from typing import Any
 from tqdm.contrib.logging import logging_redirect_tqdm
 
 from torchpol import __version__
-from torchpol.checking import check_tracker
+from torchpol.api.checking import check_tracker
 from torchpol.cli.compose import Sweep
 from torchpol.cli.folders import OWN_FILES, check_nothing_is_overwritten, new_folder
 from torchpol.cli.planning import Plan, make_plan
 from torchpol.cli.progress import Monitor
-from torchpol.engine import sweep_engine
-from torchpol.errors import InputError
-from torchpol.experiment.instances import instantiate
-from torchpol.experiment.ledger import Ledger
-from torchpol.experiment.plan import Request, check_same_experiment
-from torchpol.experiment.pool import Pool, Stopped
-from torchpol.experiment.results import load_results
-from torchpol.experiment.runner import Runner, Share
-from torchpol.experiment.store import Store
-from torchpol.files import write_atomically
+from torchpol.core.errors import InputError
+from torchpol.core.files import write_atomically
+from torchpol.engines.choice import sweep_engine
+from torchpol.montecarlo.pool import Pool, Stopped
 from torchpol.report.dashboard import Dashboard, write_figures
 from torchpol.report.run_report import closing_text, write_report
+from torchpol.results.loading import load_results
+from torchpol.runs.ledger import Ledger
+from torchpol.runs.plan import Request, check_same_experiment
+from torchpol.runs.runner import Runner, Share
+from torchpol.runs.store import Store
+from torchpol.trackers.instances import instantiate
 
 LIBRARIES = ("torch", "numba", "numpy", "hydra-core")
 

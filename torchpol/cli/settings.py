@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from torchpol.cli.schema import Config
-from torchpol.errors import (
+from torchpol.core.errors import (
     InputError,
     check_choice,
     check_count,

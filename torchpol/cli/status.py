@@ -28,10 +28,10 @@ def _pace(started: float, commits: list[tuple[float, int]], left: int) -> str:
 
 
 def run(options: Namespace) -> int:
-    from torchpol.experiment.ledger import Ledger
-    from torchpol.experiment.store import Store
     from torchpol.report.layout import number
     from torchpol.report.tables import Table
+    from torchpol.runs.ledger import Ledger
+    from torchpol.runs.store import Store
 
     store = Store.existing(options.folder)
     name, request = max(store.requests().items())

@@ -6,13 +6,14 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from torchpol.errors import InputError, check_count
-from torchpol.link.spec import LEVELS, MAX_FRAME
+from torchpol.core.errors import InputError, check_count
+from torchpol.core.format import LEVELS
+from torchpol.link.spec import MAX_FRAME
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from torchpol.analysis.recording import Session
+    from torchpol.recordings.recording import Session
     from torchpol.trackers.base import Tracker
 
 BLIND_TRACKERS = ["sw_kabsch", "rde"]
@@ -63,7 +64,7 @@ def _read(
     options: Namespace,
 ) -> tuple["np.ndarray", "np.ndarray | None", "np.ndarray | None", list[str]]:
     """The received symbols, the sent ones, the pilots, and where they were found."""
-    from torchpol.io.symbols import Recording
+    from torchpol.recordings.symbols import Recording
 
     recording = Recording(options.file)
     received = recording.pick(options.received, "--received")
@@ -93,9 +94,9 @@ def _session(options: Namespace) -> tuple["Session", list[str], list[str]]:
     warmup = min(length // 3, 10_000) if options.warmup is None else options.warmup
     check_count("--warmup", warmup, 0, length - 1)
 
-    from torchpol.analysis.alignment import align
-    from torchpol.analysis.recording import Session, normalized, on_constellation
-    from torchpol.engine import choose_device
+    from torchpol.engines.devices import choose_device
+    from torchpol.recordings.alignment import align
+    from torchpol.recordings.recording import Session, normalized, on_constellation
 
     received, modulation, alignment = normalized(raw), options.modulation or "16qam", None
     if sent is not None:
@@ -123,8 +124,8 @@ def _session(options: Namespace) -> tuple["Session", list[str], list[str]]:
 
 
 def _trackers(options: Namespace, has_pilots: bool) -> dict[str, "Tracker"]:
-    from torchpol.experiment.instances import check_attributes, takes
     from torchpol.trackers.catalog import find_tracker_class, make_tracker
+    from torchpol.trackers.instances import check_attributes, takes
 
     names = options.trackers or (PILOT_AIDED_TRACKERS if has_pilots else BLIND_TRACKERS)
     given = {
@@ -152,7 +153,7 @@ def run(options: Namespace) -> int:
         check_holds_no_outputs(options.out)
     session, facts, warnings = _session(options)
 
-    from torchpol.analysis.lock import likely_causes
+    from torchpol.recordings.lock import likely_causes
     from torchpol.report.signal_report import Shown, summary_table, write_signal_report
 
     shown = [

@@ -16,10 +16,10 @@ def _work(job: DictConfig) -> None:
 
     import torch
 
-    from torchpol.engine import sweep_engine
-    from torchpol.experiment.pool import Pool
-    from torchpol.experiment.runner import Runner, Share
-    from torchpol.experiment.store import Store
+    from torchpol.engines.choice import sweep_engine
+    from torchpol.montecarlo.pool import Pool
+    from torchpol.runs.runner import Runner, Share
+    from torchpol.runs.store import Store
 
     store = Store(Path(job.folder), writable=True)
     points = store.requests()[job.request].points
@@ -40,7 +40,7 @@ def _work(job: DictConfig) -> None:
 
 def work(job: DictConfig) -> None:
     """Leaves a note of how it ended, unless it is killed or requeued."""
-    from torchpol.experiment.store import Store
+    from torchpol.runs.store import Store
 
     store, subject = Store(Path(job.folder)), [job.request, job.worker]
     try:

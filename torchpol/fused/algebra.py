@@ -1,5 +1,6 @@
 """Vectors and matrices of two modes, as tuples of lanes. A matrix is its entries row by row."""
 
+from torchpol.core.matrices import SINGULAR_CHANNEL, SINGULAR_GRAM
 from torchpol.fused.elementary import PHASOR, ROUNDER, phasor, polynomial
 from torchpol.fused.lanes import (
     Complex,
@@ -17,7 +18,6 @@ from torchpol.fused.lanes import (
     shared,
     sqrt,
 )
-from torchpol.trackers.estimation import SINGULAR_CHANNEL, SINGULAR_GRAM
 
 Pair = tuple[Complex, Complex]
 Matrix = tuple[Complex, Complex, Complex, Complex]

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from torchpol.core.constellation import Constellation
 from torchpol.fused.kernels import data_aided, gradients, hybrids, known, rls, smoother, windows
 from torchpol.fused.kernels.receive import Algorithm
-from torchpol.link.constellation import Constellation
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.catalog import tracker_class
 from torchpol.trackers.mcma import axis_modulus

@@ -24,7 +24,7 @@ def source_digest() -> str:
     package = Path(__file__).parents[1]
     folders = (package / "fused", package / "link", package / "trackers")
     files = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
-    text = b"".join(path.read_bytes() for path in [*files, package / "experiment" / "blocks.py"])
+    text = b"".join(path.read_bytes() for path in [*files, package / "engines" / "blocks.py"])
     return hashlib.sha256(text).hexdigest()[:12]
 
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import torch
 from torch import Tensor
 
-from torchpol.experiment.blocks import Blocks
+from torchpol.engines.blocks import Blocks
 from torchpol.fused.backend import Backend, as_complex, from_lanes, ring_length
 from torchpol.fused.kernels.transpose import ExportJob, ImportJob, export_records, import_records
 from torchpol.fused.source import Rings

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchpol.core.constellation import Constellation
 from torchpol.fused.backend import Backend, as_complex, from_lanes, ring_length
 from torchpol.fused.kernels.channel import ChannelJob, drift
 from torchpol.fused.kernels.transmit import TransmitJob, transmit
 from torchpol.link import motion
-from torchpol.link.constellation import Constellation
 from torchpol.link.source import Chunk, frames_of
 from torchpol.link.spec import Link, noise_deviation
 

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchpol.experiment.blocks import BLOCK_FIELDS, Blocks
+from torchpol.core.constellation import Constellation
+from torchpol.core.frames import Frames
+from torchpol.engines.blocks import Blocks
+from torchpol.engines.fields import BLOCK_FIELDS
 from torchpol.fused.algorithms import KERNELS
 from torchpol.fused.backend import Backend, ring_length
 from torchpol.fused.kernels.port import Sizes, TrackJob
 from torchpol.fused.kernels.receive import ReceiveJob, receiver_program
 from torchpol.fused.source import Rings
-from torchpol.link.constellation import Constellation
-from torchpol.link.frames import Frames
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.steps import FIRST_STAGE, Steps
 

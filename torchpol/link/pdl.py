@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from torchpol.errors import InputError
+from torchpol.core.errors import InputError
 from torchpol.link.spec import MAX_SEGMENT_PDL_DB
 
 SAMPLES = 2**15

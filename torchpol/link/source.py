@@ -6,10 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchpol.link import differential
+from torchpol.core import differential
+from torchpol.core.constellation import Constellation
+from torchpol.core.frames import Frames, make_pilots
 from torchpol.link.channel import DriftingChannel
-from torchpol.link.constellation import Constellation
-from torchpol.link.frames import Frames, make_pilots
 from torchpol.link.philox import NOISE_STREAM, PAYLOAD_STREAM, normals, words
 from torchpol.link.spec import Link, noise_deviation
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from torchpol.errors import InputError, check_choice, check_count, check_number
+from torchpol.core.errors import InputError, check_choice, check_count, check_number
+from torchpol.core.format import LEVELS
 
-LEVELS = {"qpsk": 2, "16qam": 4, "64qam": 8, "256qam": 16}
 MAX_SYMBOLS = 10**9
 MAX_TRAJECTORIES = 10**7
 MAX_FRAME = 2**16

@@ -11,15 +11,15 @@ import numpy as np
 from PIL import Image
 from tensorboard.compat.proto.event_pb2 import Event
 
-from torchpol.engine import Engine
-from torchpol.experiment.blocks import ERRORS
-from torchpol.experiment.intervals import rate_interval
-from torchpol.experiment.ledger import Ledger
-from torchpol.experiment.plan import Point, Series, digest
-from torchpol.experiment.replay import replay
-from torchpol.experiment.rows import coordinates
+from torchpol.engines.choice import Engine
+from torchpol.engines.fields import ERRORS
+from torchpol.montecarlo.intervals import rate_interval
 from torchpol.report import events
 from torchpol.report.layout import number
+from torchpol.results.rows import coordinates
+from torchpol.runs.ledger import Ledger
+from torchpol.runs.plan import Point, Series, digest
+from torchpol.runs.replay import replay
 
 CONSTELLATION_SYMBOLS = 4000
 CONSTELLATION_PIXELS = 128

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from torchpol.experiment.plan import Point
-from torchpol.experiment.results import Results
-from torchpol.experiment.rows import Result, Row
 from torchpol.report.layout import Layout, by_curve, lay_out, number
 from torchpol.report.style import DASHES, add_legend, literal, look_of, panels, title_of
+from torchpol.results.loading import Results
+from torchpol.results.rows import Result, Row
+from torchpol.runs.plan import Point
 
 AXIS_LABELS = {
     "drift": r"drift $\Delta p_\mathrm{tot} \cdot T$",

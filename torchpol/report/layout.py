@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
-from torchpol.experiment.rows import Result
+from torchpol.results.rows import Result
 
 PREFERRED_AXES = ("drift", "snr_db", "segment_pdl_db")
 NAMES = {

@@ -4,14 +4,14 @@ import shlex
 from dataclasses import replace
 from pathlib import Path
 
-from torchpol.experiment.results import Results
-from torchpol.experiment.rows import Row
-from torchpol.files import write_atomically
+from torchpol.core.files import write_atomically
 from torchpol.report import tables
-from torchpol.report.claims import claim_table, judge_claims
 from torchpol.report.figures import experiment_figures
 from torchpol.report.page import Page
 from torchpol.report.style import house_style, rendered
+from torchpol.results.claims import claim_table, judge_claims
+from torchpol.results.loading import Results
+from torchpol.results.rows import Row
 
 FIRST_COLUMNS = ["tracker", "drift", "segment_pdl_db", "snr_db", "trajectories", "symbols"]
 FIRST_COLUMNS += ["errors", "counted", "ser", "ser_low", "ser_high"]

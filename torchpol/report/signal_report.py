@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from torchpol.analysis.quality import Quality, Tracked
-from torchpol.files import write_atomically
-from torchpol.link.stokes import pdl_db, stokes
+from torchpol.core.files import write_atomically
+from torchpol.core.stokes import pdl_db, stokes
+from torchpol.recordings.quality import Quality, Tracked
 from torchpol.report.page import Page
 from torchpol.report.style import house_style, literal, rendered
 from torchpol.report.tables import Table, csv_text

@@ -10,8 +10,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from torchpol.experiment.plan import TrackerSpec
 from torchpol.trackers.catalog import CATALOG
+from torchpol.trackers.spec import TrackerSpec
 
 LOOKS = {
     "sw_ls": ("#D55E00", "o"),

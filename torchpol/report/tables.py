@@ -6,9 +6,9 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from torchpol.experiment.ledger import PARTIAL
-from torchpol.experiment.rows import Result, Row, interval_of
 from torchpol.report.layout import lay_out, number
+from torchpol.results.rows import Result, Row, interval_of
+from torchpol.runs.ledger import PARTIAL
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 MAX_COLUMNS = 10

@@ -6,8 +6,8 @@ from typing import Any, ClassVar, NamedTuple
 
 from torch import Tensor
 
-from torchpol.link.constellation import Constellation
-from torchpol.link.frames import Frames
+from torchpol.core.constellation import Constellation
+from torchpol.core.frames import Frames
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +71,8 @@ class Tracker(ABC):
     # The rest serves the built-in trackers.
     default_step: ClassVar[float | None] = None
     phase_step_range: ClassVar[tuple[float, float] | None] = None
+    phase_follows_step: ClassVar[bool] = False  # unless it is given a phase step of its own
+    revision: ClassVar[int] = 1  # raised when its results change, so that no run mixes the two
     pilots_optional: ClassVar[bool] = False
     two_modes_only: ClassVar[bool] = False
     sees: ClassVar[str | None] = None  # "channel" or "payload"

@@ -5,7 +5,7 @@ import inspect
 import pkgutil
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from torchpol.errors import InputError, check_choice, suggestion
+from torchpol.core.errors import InputError, check_choice, suggestion
 
 if TYPE_CHECKING:
     from torchpol.trackers.base import Tracker

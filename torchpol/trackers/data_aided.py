@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from torchpol.link.frames import Frames
+from torchpol.core.frames import Frames
+from torchpol.core.matrices import identity_like, solve
 from torchpol.trackers.base import Output, Tracker, Window
-from torchpol.trackers.estimation import identity_like, solve
 from torchpol.trackers.known import detect
 
 AHEAD = 256  # symbols beyond its frame

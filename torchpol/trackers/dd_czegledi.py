@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from torchpol.core.matrices import identity_like, power
 from torchpol.trackers.base import Window
-from torchpol.trackers.estimation import identity_like, power
 from torchpol.trackers.gradient import GradientTracker
 
 
@@ -15,6 +15,8 @@ class DdCzegledi(GradientTracker):
 
     step_range = (2**-13, 2**-2)
     default_step = 0.015
+    phase_step_range = (2**-16, 2**-2)
+    phase_follows_step = True
     two_modes_only = True
 
     def descend(self, weights: Tensor, y: Tensor, d: Tensor, window: Window) -> Tensor:
@@ -23,5 +25,7 @@ class DdCzegledi(GradientTracker):
         eye = identity_like(weights)
         common = (exponent[:, :1, :1] + exponent[:, 1:, 1:]) / 2
         turn = exponent - common * eye
+        if not window.first_stage:
+            common = common * torch.where(window.phase_step > 0, window.phase_step / window.step, 1)
         angle = power(turn[:, :1]).sum(-1, keepdim=True).sqrt()
         return common.exp() * (angle.cos() * eye + torch.sinc(angle / math.pi) * turn) @ weights

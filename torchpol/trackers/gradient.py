@@ -5,8 +5,8 @@ from abc import abstractmethod
 import torch
 from torch import Tensor
 
+from torchpol.core.matrices import choose, determinant, inverse, power
 from torchpol.trackers.base import Output, Tracker, Window
-from torchpol.trackers.estimation import choose, determinant, inverse, power
 
 COLLAPSE_CHECK_EVERY = 256
 COLLAPSED = 0.1  # |det W|² against its value for orthogonal rows; it would take 16 dB of PDL

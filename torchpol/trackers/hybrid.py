@@ -6,11 +6,11 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torchpol.link.frames import Frames
+from torchpol.core.frames import Frames
+from torchpol.core.matrices import choose, identity_like, inverse, least_squares
 from torchpol.trackers.base import Output, Tracker, Window
 from torchpol.trackers.dd_czegledi import DdCzegledi
 from torchpol.trackers.ddlms import Ddlms
-from torchpol.trackers.estimation import choose, identity_like, inverse, least_squares
 from torchpol.trackers.kabsch import SwKabsch
 from torchpol.trackers.sliding import SlidingTracker
 from torchpol.trackers.stream import concatenate, slide
@@ -55,6 +55,7 @@ class LsDdCzegledi(Hybrid):
     """Starting W at the pilots' inverse equals multiplying by it and starting at the identity."""
 
     step_range, default_step = DdCzegledi.step_range, 0.02
+    phase_step_range, phase_follows_step = DdCzegledi.phase_step_range, True
     two_modes_only = True
 
     def follow(self, weights: Tensor, payload: Window) -> Output:

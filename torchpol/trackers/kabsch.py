@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchpol.core.matrices import choose, inverse, is_invertible
 from torchpol.trackers.base import Output, Window
-from torchpol.trackers.estimation import choose, inverse, is_invertible
 from torchpol.trackers.sliding import SlidingTracker
 
 State = tuple[Tensor, Tensor, Tensor]

@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
+from torchpol.core.matrices import apply_each, inverse, most_likely
 from torchpol.trackers.base import Output, Tracker, Window
-from torchpol.trackers.estimation import apply_each, inverse, most_likely
 
 
 def detect(channel: Tensor, window: Window, maximum_likelihood: bool) -> Output:

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchpol.link.constellation import Constellation
+from torchpol.core.constellation import Constellation
 from torchpol.trackers.base import Window
 from torchpol.trackers.gradient import GradientTracker
 

@@ -6,9 +6,9 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from torchpol.link.constellation import Constellation
+from torchpol.core.constellation import Constellation
+from torchpol.core.matrices import power
 from torchpol.trackers.base import Window
-from torchpol.trackers.estimation import power
 from torchpol.trackers.gradient import GradientTracker
 
 FOURTH_POWER_GAIN = -1 / 8

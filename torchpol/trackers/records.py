@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchpol.link.constellation import Constellation
-from torchpol.link.frames import Frames
+from torchpol.core.constellation import Constellation
+from torchpol.core.frames import Frames
 from torchpol.link.source import frames_of
 from torchpol.link.spec import Link
 from torchpol.trackers.base import Tracker
@@ -15,7 +15,7 @@ from torchpol.trackers.steps import Steps, default_steps
 from torchpol.trackers.stream import Stream
 
 if TYPE_CHECKING:
-    from torchpol.simulation import Signal
+    from torchpol.api.simulation import Signal
 
 CHUNK = 2048
 

@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
+from torchpol.core.matrices import identity_like, inverse, solve
 from torchpol.trackers.base import Output, Tracker, Window
-from torchpol.trackers.estimation import identity_like, inverse, solve
 
 START_WEIGHT = 0.01  # of the earlier W, in symbols
 LOADING = 1e-5  # keeps R regular through a run of equal symbols

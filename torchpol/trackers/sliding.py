@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from torchpol.errors import check_count
+from torchpol.core.errors import check_count
 from torchpol.trackers.base import Tracker
 
 MAX_WINDOW = 4096

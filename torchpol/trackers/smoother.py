@@ -11,10 +11,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchpol.errors import check_count
-from torchpol.link.frames import Frames
-from torchpol.trackers.base import Output, Tracker, Window
-from torchpol.trackers.estimation import (
+from torchpol.core.errors import check_count
+from torchpol.core.frames import Frames
+from torchpol.core.matrices import (
     apply_each,
     choose,
     determinant,
@@ -22,6 +21,7 @@ from torchpol.trackers.estimation import (
     most_likely,
     power,
 )
+from torchpol.trackers.base import Output, Tracker, Window
 from torchpol.trackers.sliding import MAX_WINDOW
 
 FIRST_NOISE, FIRST_DRIFTS = 0.02, (0.03, 0.002)

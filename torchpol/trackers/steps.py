@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from torchpol.errors import InputError, check_number
+from torchpol.core.errors import InputError, check_number
 
 if TYPE_CHECKING:
     from torchpol.trackers.base import Tracker
@@ -19,6 +19,11 @@ class Steps(NamedTuple):
     step_size: float = 0.0
     first_step_size: float = 0.0
     phase_step_size: float = 0.0
+
+
+class Tuned(NamedTuple):
+    steps: Steps
+    at_edge: bool = False
 
 
 def check_step_size(step_size: float | Sequence[float]) -> tuple[float, float]:
@@ -37,7 +42,8 @@ def default_steps(tracker: "Tracker") -> Steps:
     low, high = tracker.step_range
     step = tracker.default_step or math.sqrt(low * high)
     first = 0.0 if tracker.pilot_aided else min(4 * step, high)
-    return Steps(step, first, DEFAULT_PHASE_STEP if tracker.phase_step_range else 0.0)
+    has_own_phase_step = tracker.phase_step_range and not tracker.phase_follows_step
+    return Steps(step, first, DEFAULT_PHASE_STEP if has_own_phase_step else 0.0)
 
 
 def given_steps(

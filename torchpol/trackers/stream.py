@@ -7,9 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchpol.errors import InputError
-from torchpol.link.constellation import Constellation
-from torchpol.link.frames import Frames
+from torchpol.core.constellation import Constellation
+from torchpol.core.errors import InputError
+from torchpol.core.frames import Frames
 from torchpol.trackers.base import Output, Tracker, Window
 from torchpol.trackers.steps import FIRST_STAGE
 

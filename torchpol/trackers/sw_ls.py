@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
+from torchpol.core.matrices import choose, inverse, least_squares
 from torchpol.trackers.base import Output, Window
-from torchpol.trackers.estimation import choose, inverse, least_squares
 from torchpol.trackers.sliding import SlidingTracker
 
 

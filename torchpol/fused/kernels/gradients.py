@@ -75,7 +75,10 @@ def descend_unitary(
     along, across = first - second, fma(-conj(u[1]), e[0], u[0] * conj(e[1]))
     versine, sinc = turn_terms(add_power(along * along, across))
     w = add(w, multiply(quaternion((join(versine, along * sinc), across * sinc)), w))
-    return add_scaled(w, w, turn_less_one(first + second))
+    common = first + second
+    if not is_first:
+        common = common * select(port.phase_step > 0.0, port.phase_step / step, 1.0)
+    return add_scaled(w, w, turn_less_one(common))
 
 
 @shared

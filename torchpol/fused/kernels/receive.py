@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
-from torchpol.experiment.blocks import Blocks
+from torchpol.engines.blocks import Blocks
 from torchpol.fused.kernels.port import Port, TrackJob, open_port
 from torchpol.fused.kernels.score import score
 from torchpol.fused.lanes import Array, Lane, shared, strip

@@ -1,20 +1,22 @@
 """Scores one block of a tracker's output, as `experiment.scoring` does."""
 
-from torchpol.experiment.blocks import (
-    BIT_ERRORS,
+from torchpol.engines.blocks import (
     DIVERGED_POWER,
-    ERRORS,
     GMI_EVERY,
-    INFORMATION,
-    LOCK,
-    LOST,
     MIN_VARIANCE,
-    MODE_ERRORS,
-    NEVER,
-    SQUARED_ERROR,
     SQUARED_ERROR_CAP,
     STRETCH,
     Blocks,
+)
+from torchpol.engines.fields import (
+    BIT_ERRORS,
+    ERRORS,
+    INFORMATION,
+    LOCK,
+    LOST,
+    MODE_ERRORS,
+    NEVER,
+    SQUARED_ERROR,
 )
 from torchpol.fused.algebra import (
     Pair,

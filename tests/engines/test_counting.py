@@ -1,0 +1,114 @@
+import math
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+import torchpol
+from support import ENGINES, counts_of, receiver
+from torchpol import Channel
+from torchpol.core import differential
+from torchpol.core.constellation import Constellation
+from torchpol.engines import fields
+from torchpol.engines.blocks import Record
+from torchpol.engines.scoring import BlockScorer
+from torchpol.link.spec import Link
+from torchpol.montecarlo import pool
+from torchpol.trackers.catalog import CATALOG
+from torchpol.trackers.steps import Steps
+
+RECORD = Record(Link(Channel(3e-5, 0.7, 3), frame=316), 2500, warmup=700, timeline=True)
+
+
+def assert_same(first, second):
+    for a, b in zip(first, second, strict=True):
+        np.testing.assert_array_equal(a, b)
+
+
+@given(batch=st.integers(1, 40), chunk=st.integers(7, 3000), threads=st.integers(1, 3))
+def test_fused_counts_do_not_depend_on_batch_chunk_or_threads(batch, chunk, threads):
+    receivers = [receiver(name, 18) for name in CATALOG]
+    receivers += [
+        receiver("smoother", 16, look_ahead=24),
+        receiver("sw_ls", 16, window=33, stride=7),
+    ]
+    found = counts_of(RECORD, receivers, 11, threads=threads, batch=batch, chunk=chunk)
+    assert_same(found, counts_of(RECORD, receivers, 11))
+
+
+def test_torch_counts_do_not_depend_on_batch_or_chunk():
+    receivers = [receiver(name, 18) for name in ("sw_ls", "sw_kabsch", "ls_sw_kabsch", "known_ml")]
+    found = counts_of(RECORD, receivers, 5, "torch", batch=3, chunk=333)
+    assert_same(found, counts_of(RECORD, receivers, 5, "torch"))
+
+
+def test_a_tracker_counts_the_same_alone_and_beside_others():
+    together = counts_of(RECORD, [receiver("sw_kabsch", 15), receiver("sw_ls", 18)], 8)
+    assert_same(together[1:], counts_of(RECORD, [receiver("sw_ls", 18)], 8))
+
+
+def test_counted_errors_are_those_of_the_library_call():
+    channel = RECORD.link.channel
+    signal = torchpol.simulate(channel, snr_db=18, trajectories=8, symbols=2500, frame=316)
+    result = torchpol.track(signal.received, "sw_ls", pilots=signal.pilots, frame=316)
+    wrong = ((result.decisions - signal.sent).abs() > 0.01).any(1).sum(1)
+    counts = counts_of(RECORD, [receiver("sw_ls", 18)], 8)[0][0]
+    assert counts[:, fields.ERRORS].tolist() == wrong.tolist()
+    assert counts[:, len(fields.FIELDS) :].sum(1).tolist() == wrong.tolist()
+    assert RECORD.blocks(pilot_aided=True).counted == 2500 - 8 * 16
+    assert RECORD.blocks(pilot_aided=False).counted == 1800
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_diverged_tracker_counts_as_wrong_and_disturbs_no_other(engine):
+    record, sound = Record(Link(Channel(segments=1)), 1000, warmup=500), Steps(0.01)
+    both = counts_of(record, [receiver("mcma", 20, Steps(5.0), sound)], 4, engine)[0]
+    assert (both[0, :, fields.ERRORS] == 500).all()
+    assert (both[0, :, fields.LOCK] == fields.NEVER).all()
+    assert_same([both[1:]], counts_of(record, [receiver("mcma", 20, sound)], 4, engine))
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_no_noise_and_no_drift_give_no_error(engine):
+    names = ("known_ml", "known_diff", "ls_ddlms", "ls_sw_kabsch", "data_aided")
+    record = Record(Link(Channel(0, 0.7, 4)), 1100, warmup=0)
+    for counts in counts_of(record, [receiver(name, math.inf) for name in names], 4, engine):
+        assert not counts[..., [fields.ERRORS, fields.LOST]].any()
+
+
+def blind_scores(spoil):
+    constellation, sent = Constellation("16qam"), torchpol.simulate(symbols=1000, blind=True).sent
+    labels = differential.decode(constellation.labels(sent), 0, 2)[0]
+    scorer = BlockScorer(constellation, Record(Link(), 1000, 0).blocks(pilot_aided=False))
+    return scorer(spoil(sent), spoil(sent), sent, labels)[0]
+
+
+def test_the_genie_undoes_a_swap_and_nothing_more():
+    assert blind_scores(lambda sent: sent.flip(1))[fields.ERRORS] == 0
+    assert blind_scores(lambda sent: 1j * sent)[fields.ERRORS] == 1
+    assert blind_scores(lambda sent: sent[:, [0, 0]])[fields.ERRORS] > 900
+    assert blind_scores(lambda sent: sent.conj())[fields.ERRORS] > 900
+
+
+def test_lock_time_and_lost_blocks_follow_a_stretch_of_errors():
+    scores = blind_scores(
+        lambda sent: torch.cat([sent[..., :300].roll(1, -1), sent[..., 300:]], -1)
+    )
+    assert (scores[fields.LOCK], scores[fields.LOST]) == (300, 1)
+
+
+def test_a_batch_that_runs_out_of_memory_is_halved_with_nothing_lost(monkeypatch):
+    record, receivers = Record(Link(Channel(segments=1)), 200), [receiver("known_zf", 10)]
+    wanted, sizes, run_batch = counts_of(record, receivers, 20, "torch"), [], pool.run_batch
+
+    def cramped(record, receivers, trajectories, *rest):
+        sizes.append(len(trajectories))
+        if len(trajectories) > 6:
+            raise torch.OutOfMemoryError
+        return run_batch(record, receivers, trajectories, *rest)
+
+    monkeypatch.setattr(pool, "run_batch", cramped)
+    assert_same(counts_of(record, receivers, 20, "torch"), wanted)
+    assert sizes == [20, 10, 5, 5, 5, 5]

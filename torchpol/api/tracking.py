@@ -1,0 +1,203 @@
+"""`torchpol.track`: one tracker on records that the caller holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchpol.core.constellation import Constellation
+from torchpol.core.errors import InputError, check_count
+from torchpol.core.frames import Frames
+from torchpol.core.matrices import identity_like, inverse, is_invertible
+from torchpol.engines.choice import choose_engine
+from torchpol.link.spec import MAX_FRAME, MAX_MODES
+from torchpol.trackers.base import Tracker
+from torchpol.trackers.catalog import builtin_classes, make_tracker, tracker_class
+from torchpol.trackers.records import Task, Tracked, track_torch
+from torchpol.trackers.steps import given_steps
+
+
+@dataclass(frozen=True)
+class TrackResult:
+    """Tensors on the input's device, with its leading axes.
+
+    Attributes:
+        decisions: `(..., 2, K)`, constellation points; pilots stand in their own places.
+        equalized: `(..., 2, K)`.
+        channel: `(..., 2, 2)`, the estimate that equalized the last symbol.
+        history: `(..., ⌈K / history⌉, 2, 2)`, the estimates at symbols 0, `history`, and so on.
+        singular_windows: `(...)`, how often a singular or NaN fit kept the previous estimate.
+    """
+
+    decisions: Tensor
+    equalized: Tensor
+    channel: Tensor
+    history: Tensor | None
+    singular_windows: Tensor
+
+
+def _tensor(name: str, values: Any) -> Tensor:
+    if isinstance(values, Tensor):
+        return values.detach().resolve_conj()
+    array = np.asarray(values)
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"{name} must hold numbers, got {array.dtype}.")
+    native = array.dtype.newbyteorder("=")
+    return torch.from_numpy(np.require(array, native, ["C", "W"]))
+
+
+def _records(received: Any) -> Tensor:
+    records = _tensor("received", received)
+    if records.ndim < 2 or not 2 <= records.shape[-2] <= MAX_MODES or 0 in records.shape:
+        is_transposed = records.ndim >= 2 and records.shape[-1] == 2
+        raise InputError(
+            f"received must be (..., 2, K) with at least one symbol, got {tuple(records.shape)}."
+            + (" Transpose its last two axes." if is_transposed else "")
+        )
+    if records.dtype not in (torch.complex64, torch.complex128):
+        raise InputError(f"received must be complex, got {records.dtype}. Combine it as I + 1j*Q.")
+    return records
+
+
+def _batched(name: str, values: Any, like: Tensor, shape: tuple[int, ...]) -> Tensor:
+    tensor, full = _tensor(name, values).to(like), (*like.shape[:-2], *shape)
+    try:
+        if tensor.ndim >= 2 and tensor.shape[-2:] == shape[-2:]:
+            return tensor.broadcast_to(full).reshape(-1, *shape)
+    except RuntimeError:
+        pass
+    raise InputError(f"{name} must broadcast to {full}, got {tuple(tensor.shape)}.")
+
+
+def _frames(name: str, tracker: Tracker, pilots: Any, frame: int, like: Tensor) -> Frames | None:
+    modes = like.shape[-2]
+    if pilots is None:
+        if tracker.pilot_aided and not tracker.pilots_optional:
+            raise InputError(f"{name} needs pilots: give pilots=({modes}, Kp) and frame.")
+        return None
+    if not tracker.pilot_aided:
+        raise InputError(f"{name} is blind and takes no pilots.")
+    table = _tensor("pilots", pilots).to("cpu", like.dtype)
+    if table.ndim not in (2, 3) or table.shape[-2] != modes or 0 in table.shape:
+        raise InputError(
+            f"pilots must be ({modes}, Kp), or (frames, {modes}, Kp) if they change from frame "
+            f"to frame; got {tuple(table.shape)}."
+        )
+    check_count("frame", frame, table.shape[-1] + 1, MAX_FRAME, " It includes its pilots.")
+    if not is_invertible(table @ table.mH).all():
+        raise InputError("The pilots' rows must be finite and linearly independent.")
+    return Frames(frame, table.reshape(-1, *table.shape[-2:]).to(like.device))
+
+
+def _initial(initial: Any, like: Tensor) -> Tensor:
+    modes = like.shape[-2]
+    if initial is None:
+        return identity_like(like.new_empty(like.shape[:-2].numel(), modes, modes))
+    channel = _batched("initial", initial, like, (modes, modes))
+    if not is_invertible(channel).all():
+        raise InputError("initial must be finite and invertible.")
+    return channel
+
+
+def _truth(name: str, tracker: Tracker, channel: Any, sent: Any, like: Tensor) -> Tensor | None:
+    for argument, value, kind in (("channel", channel, "channel"), ("sent", sent, "payload")):
+        if value is None and tracker.sees == kind:
+            raise InputError(f"{name} needs the true {kind}: give {argument}=.")
+        if value is not None and tracker.sees != kind:
+            raise InputError(f"{name} may not see the true {kind}: leave out {argument}=.")
+    modes, length = like.shape[-2:]
+    if channel is not None:
+        matrices = _tensor("channel", channel)
+        if 2 <= matrices.ndim <= like.ndim:
+            matrices = matrices.unsqueeze(-3)
+        return _batched("channel", matrices, like, (length, modes, modes)).movedim(1, -1)
+    return None if sent is None else _batched("sent", sent, like, (modes, length))
+
+
+def _run(task: Task, engine_name: str, name: str) -> Tracked:
+    engine = choose_engine(engine_name, task.received.device, task.received.shape[1])
+    if engine.backend is None or not engine.has_kernel_for(task.tracker):
+        if engine_name == "fused" and type(task.tracker) not in builtin_classes():
+            raise InputError(f"{name} has no fused kernel. Use engine='torch'.")
+        return track_torch(task)
+    from torchpol.fused.records import track_fused
+
+    single = task._replace(
+        received=task.received.to(torch.complex64),
+        initial=task.initial.to(torch.complex64),
+        truth=None if task.truth is None else task.truth.to(torch.complex64),
+    )
+    return track_fused(engine.backend, single, engine.threads)
+
+
+def track(
+    received: Tensor | ArrayLike,
+    tracker: str | Tracker,
+    *,
+    pilots: Tensor | ArrayLike | None = None,
+    frame: int = 1016,
+    modulation: str = "16qam",
+    step_size: float | Sequence[float] | None = None,
+    phase_step_size: float | None = None,
+    initial: Tensor | ArrayLike | None = None,
+    channel: Tensor | ArrayLike | None = None,
+    sent: Tensor | ArrayLike | None = None,
+    history: int | None = None,
+    engine: str = "auto",
+    **options: Any,
+) -> TrackResult:
+    """Track the polarization of `received`, `(..., 2, K)`, at the scale given.
+
+    Args:
+        tracker: a built-in name, whose `options` (such as `window` and `stride`) follow, or an
+            instance of `Tracker`.
+        pilots: `(2, Kp)`, the first symbols of every frame of `frame` symbols.
+        step_size: one number for one stage, or `(first, second)` to change after 5000 symbols.
+        initial: the channel estimate to start from, `(..., 2, 2)`; the identity by default.
+        channel: the true `(..., K, 2, 2)` or constant `(..., 2, 2)` channel, for `known_*` only.
+        sent: the true symbols, for `data_aided` only.
+        history: keep the channel estimate of every so many symbols.
+        engine: "fused" computes in float32, "torch" in the input's precision.
+
+    >>> import torch, torchpol
+    >>> turn = torch.tensor([[0.995, -0.1], [0.1, 0.995]], dtype=torch.complex64)
+    >>> sent = torchpol.simulate(symbols=100, blind=True).sent
+    >>> result = torchpol.track(turn @ sent, "sw_kabsch")
+    >>> torch.allclose(result.decisions, sent), torch.allclose(result.channel, turn, atol=1e-3)
+    (True, True)
+    """
+    if isinstance(tracker, Tracker):
+        name = type(tracker).__name__
+        if options:
+            raise InputError(f"Give {', '.join(options)} to {name}(...) itself, not to track.")
+    else:
+        name, tracker = tracker, make_tracker(tracker_class(tracker), tracker, options)
+    records = _records(received)
+    *batch, modes, length = records.shape
+    if tracker.two_modes_only and modes != 2:
+        raise InputError(f"{name} handles 2 modes, but received has {modes}.")
+    if history is not None:
+        check_count("history", history, 1, 2**62)
+    task = Task(
+        tracker,
+        records.reshape(-1, modes, length).contiguous(),
+        _initial(initial, records),
+        Constellation(modulation),
+        _frames(name, tracker, pilots, frame, records),
+        given_steps(tracker, step_size, phase_step_size),
+        _truth(name, tracker, channel, sent, records),
+        history,
+    )
+    tracked = _run(task, engine, name)
+    channels = inverse(tracked.weights).to(records.dtype).reshape(*batch, -1, modes, modes)
+    return TrackResult(
+        tracked.decisions.to(records.dtype).reshape(records.shape),
+        tracked.equalized.to(records.dtype).reshape(records.shape),
+        channels[..., -1, :, :],
+        channels[..., :-1, :, :] if history else None,
+        tracked.singular.reshape(batch),
+    )

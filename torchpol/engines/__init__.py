@@ -1,0 +1,1 @@
+"""Runs the link, trackers and scoring, on torch or as fused kernels."""

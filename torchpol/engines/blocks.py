@@ -1,0 +1,77 @@
+"""How a record is cut up for scoring. Both engines follow this file."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from torchpol.link.spec import Link
+
+BLIND_BLOCK = 1000  # symbols per use of the genie that undoes a swap of outputs
+STRETCH = 50  # a stretch with more than half of its symbols wrong is out of lock
+DIVERGED_POWER = 1e12  # an output beyond this, or NaN, is wrong in every bit
+SQUARED_ERROR_CAP = 16.0
+GMI_EVERY = 32
+MIN_VARIANCE = 1e-6
+MAX_TIME_BINS = 200
+
+
+class Blocks(NamedTuple):
+    """Block j covers `origin + j·period` up to the next; its first `skip` symbols are pilots."""
+
+    origin: int
+    period: int
+    skip: int
+    end: int
+    first_counted: int  # the blocks before it are the warm-up
+
+    @property
+    def total(self) -> int:
+        return -((self.origin - self.end) // self.period)
+
+    def span(self, block: int) -> tuple[int, int]:
+        start = self.origin + block * self.period
+        return max(start, 0), min(start + self.period, self.end)
+
+    def complete(self, available: int) -> int:
+        """How many blocks end within the first `available` symbols."""
+        if available >= self.end:
+            return self.total
+        return max(available - self.origin, 0) // self.period
+
+    def scored_in(self, first: int, last: int) -> int:
+        """The scored symbols of the blocks `first` to `last - 1`."""
+        start, (last_start, stop) = self.span(first)[0], self.span(last - 1)
+        return stop - start - (last - first - 1) * self.skip - min(self.skip, stop - last_start)
+
+    @property
+    def counted(self) -> int:
+        return self.scored_in(self.first_counted, self.total)
+
+    @property
+    def counted_blocks(self) -> int:
+        is_last_empty = self.scored_in(self.total - 1, self.total) == 0
+        return self.total - self.first_counted - is_last_empty
+
+    @property
+    def blocks_per_bin(self) -> int:
+        return -(-self.total // MAX_TIME_BINS)
+
+    def time_bins(self) -> list[tuple[int, int]]:
+        step = self.blocks_per_bin
+        return [(first, min(first + step, self.total)) for first in range(0, self.total, step)]
+
+
+@dataclass(frozen=True)
+class Record:
+    """What each trajectory of a point is."""
+
+    link: Link
+    symbols: int
+    warmup: int = 10_000
+    timeline: bool = False
+
+    def blocks(self, pilot_aided: bool) -> Blocks:
+        if pilot_aided:
+            return Blocks(0, self.link.frame, self.link.pilots, self.symbols, 0)
+        warm_blocks = -(-self.warmup // BLIND_BLOCK)
+        origin = self.warmup - warm_blocks * BLIND_BLOCK
+        return Blocks(origin, BLIND_BLOCK, 0, self.symbols, warm_blocks)

@@ -1,1 +1,0 @@
-"""The Monte-Carlo loop, scoring, statistics, tuning and the store."""

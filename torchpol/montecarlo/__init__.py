@@ -1,0 +1,1 @@
+"""Batches, intervals, tuning and the SNR solver."""

@@ -1,0 +1,135 @@
+"""Searches for each tracker's best steps, on trajectories that no result is taken from."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from torchpol.engines.batch import Receiver, Variant
+from torchpol.engines.blocks import Blocks, Record
+from torchpol.engines.fields import FIELDS, SQUARED_ERROR
+from torchpol.montecarlo.pool import Pool, work_of
+from torchpol.trackers.instances import instantiate
+from torchpol.trackers.spec import TrackerSpec
+from torchpol.trackers.steps import FIRST_STAGE, Steps, Tuned
+
+TUNING_SEEDS = 1 << 32  # a user's seed lies below
+FINE_FACTORS = [2 ** (quarters / 4) for quarters in (-3, -2, -1, 1, 2, 3)]
+
+
+def _octaves(low: float, high: float) -> list[float]:
+    count = max(round(math.log2(high / low)), 1)
+    return [low * (high / low) ** (octave / count) for octave in range(count + 1)]
+
+
+def _rounded(step: float) -> float:
+    return float(f"{step:.3g}")
+
+
+class Search:
+    """One step at a time, in octaves over its whole range, then in quarter octaves."""
+
+    def __init__(self, spec: TrackerSpec, snr_db: float) -> None:
+        self.spec, self.snr_db, self._start = spec, snr_db, Steps(*spec.steps)
+        self.tracker = tracker = instantiate(spec)
+        ranges = {"step_size": tracker.step_range, "phase_step_size": tracker.phase_step_range}
+        self._ranges = {
+            name: span for name, span in ranges.items() if span and name in spec.searched
+        }
+        self.scores: dict[Steps, tuple[float, float]] = {}
+
+    @property
+    def best(self) -> Steps:
+        """The lowest score; among equals, the least squared error."""
+        return min(self.scores, key=self.scores.__getitem__, default=self._start)
+
+    @property
+    def result(self) -> Tuned:
+        edges = ((name, _rounded(edge)) for name, span in self._ranges.items() for edge in span)
+        return Tuned(self.best, any(getattr(self.best, name) == edge for name, edge in edges))
+
+    def _varied(self, name: str, values: list[float]) -> list[Steps]:
+        low, high = self._ranges[name.removeprefix("first_")]
+        candidates = []
+        for value in values:
+            steps = self.best._replace(**{name: _rounded(min(max(value, low), high))})
+            if steps.first_step_size and "step_size" in self._ranges:
+                steps = steps._replace(first_step_size=max(steps.first_step_size, steps.step_size))
+            candidates.append(steps)
+        return [steps for steps in dict.fromkeys(candidates) if steps not in self.scores]
+
+    def rounds(self) -> Iterator[list[Steps]]:
+        """Each round's scores must be in `scores` before the next is asked for."""
+        for name, span in self._ranges.items():
+            yield self._varied(name, _octaves(*span))
+        if "step_size" in self._ranges and self._start.first_step_size:
+            span = self._ranges["step_size"]
+            yield self._varied("first_step_size", _octaves(*span))
+            # A better first stage can make quite another second step the best.
+            yield self._varied("step_size", _octaves(*span))
+        for name in self._ranges:
+            yield self._varied(name, [getattr(self.best, name) * f for f in FINE_FACTORS])
+
+
+def tuning_record(record: Record, spec: TrackerSpec, symbols: int) -> Record:
+    """Shorter than `record` if its channel is stationary."""
+    link = replace(record.link, seed=record.link.seed + TUNING_SEEDS)
+    if spec.tune_without_bursts:
+        link = replace(link, channel=replace(link.channel, bursts=()))
+    if link.channel.bursts or link.channel.measured is not None:
+        symbols = record.symbols
+    elif not spec.pilot_aided:
+        symbols += max(record.warmup, FIRST_STAGE)
+    return replace(record, link=link, symbols=min(symbols, record.symbols), timeline=True)
+
+
+def _by_kind(searches: Sequence[Search]) -> list[list[Search]]:
+    """The searches that have the same `tuning_record`."""
+    kinds = defaultdict(list)
+    for search in searches:
+        kinds[search.spec.pilot_aided, search.spec.tune_without_bursts].append(search)
+    return list(kinds.values())
+
+
+def tuning_work(record: Record, searches: Sequence[Search], trajectories: int, symbols: int) -> int:
+    """An estimate, for progress."""
+    total = 0
+    for kind in _by_kind(searches):
+        size = trajectories * tuning_record(record, kind[0].spec, symbols).symbols
+        rounds = [[len(candidates) for candidates in search.rounds()] for search in kind]
+        total += work_of(size, 0) * max(map(len, rounds)) + size * sum(map(sum, rounds))
+    return total
+
+
+def _score(counts: np.ndarray, blocks: Blocks) -> tuple[float, float]:
+    """Warm-up errors count by how late they are: slow or shaky lock warns of rare failures."""
+    middles = np.mean(blocks.time_bins(), axis=1)
+    weights = middles / np.maximum(middles, blocks.first_counted)
+    return counts[:, len(FIELDS) :].sum(0) @ weights, counts[:, SQUARED_ERROR].sum()
+
+
+def tune(
+    pool: Pool,
+    record: Record,
+    searches: Sequence[Search],
+    trajectories: int,
+    symbols: int,
+    on_work: Callable[[float], None] = lambda work: None,
+) -> None:
+    """Completes the searches. Their rounds share passes through the link."""
+    for kind in _by_kind(searches):
+        short = tuning_record(record, kind[0].spec, symbols)
+        active = {search: search.rounds() for search in kind}
+        while asked := {
+            s: c for s, rounds in active.items() if (c := next(filter(None, rounds), []))
+        }:
+            receivers = [
+                Receiver(search.tracker, tuple(Variant(search.snr_db, steps) for steps in each))
+                for search, each in asked.items()
+            ]
+            results = pool.gather(short, receivers, trajectories, on_work)
+            for (search, candidates), counts in zip(asked.items(), results, strict=True):
+                for steps, own in zip(candidates, counts, strict=True):
+                    search.scores[steps] = _score(own, short.blocks(search.spec.pilot_aided))

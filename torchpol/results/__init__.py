@@ -1,0 +1,1 @@
+"""From stored counts to rows, derived figures and the paper's statements."""

@@ -1,0 +1,145 @@
+"""Turns one series' counts into its row of results.csv. docs/results.md defines the columns."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from torchpol.core.format import LEVELS
+from torchpol.engines import fields
+from torchpol.engines.fields import FIXED_POINT, NEVER
+from torchpol.link.pdl import mean_pdl_db
+from torchpol.montecarlo.intervals import (
+    Interval,
+    mean_interval,
+    rate_interval,
+    share_interval,
+    standard_error,
+)
+from torchpol.results.operations import operations_per_symbol
+from torchpol.runs.ledger import Ledger
+from torchpol.runs.plan import Point, Series
+
+Row = dict[str, Any]
+UNKNOWN = Interval(math.nan, math.nan, math.nan)
+SHARED_OPTIONS = ("window", "stride", "step_size")
+
+
+def with_bounds(name: str, interval: Interval) -> Row:
+    return {name: interval.value, f"{name}_low": interval.low, f"{name}_high": interval.high}
+
+
+def interval_of(row: Row, name: str) -> Interval:
+    return Interval(row[name], row[f"{name}_low"], row[f"{name}_high"])
+
+
+def _plain(value: Any) -> Any:
+    """A setting as one cell, which can also be a key."""
+    if isinstance(value, dict):
+        return ":".join(f"{each:g}" for each in value.values())
+    return " ".join(str(_plain(each)) for each in value) if isinstance(value, list) else value
+
+
+def coordinates(point: Point) -> Row:
+    """What sets a point apart from the others of its experiment."""
+    shared = {f"all.{name}": point.method[name] for name in SHARED_OPTIONS}
+    rest = {name: value for name, value in point.method.items() if name not in SHARED_OPTIONS}
+    return {name: _plain(value) for name, value in (point.settings | shared | rest).items()}
+
+
+def identity(point: Point) -> Row:
+    """The first columns of every table but results.csv, to which `point` joins them."""
+    place = {name: _plain(point.settings[name]) for name in ("drift", "segment_pdl_db")}
+    return {"experiment": point.experiment, "point": point.name, **place}
+
+
+@dataclass(frozen=True)
+class Result:
+    point: Point
+    series: Series
+    row: Row
+    run: str = ""  # set when several runs are shown together
+
+    @property
+    def place(self) -> Row:
+        """Its coordinates; a solved SNR is none, as it follows from the rest."""
+        return coordinates(self.point) | {"snr_db": self.series.snr_db}
+
+
+def _error_rates(ledger: Ledger, series: Series, counts: np.ndarray) -> Row:
+    settings, counted = ledger.point.settings, ledger.point.blocks(series).counted
+    errors, burst, modes = counts[:, fields.ERRORS], ledger.burst(series), settings["modes"]
+    bits = modes * 2 * int(math.log2(LEVELS[settings["modulation"]]))
+    per_mode = rate_interval(counts[:, fields.MODE_ERRORS], counted * modes, burst * modes)
+    ber = rate_interval(counts[:, fields.BIT_ERRORS], counted * bits, burst * bits // 2)
+    gmi = mean_interval(counts[:, fields.INFORMATION] / (FIXED_POINT * counted))
+    squared = mean_interval(counts[:, fields.SQUARED_ERROR] / (FIXED_POINT * counted * modes))
+    return {
+        "errors": int(errors.sum()),
+        "counted": counted * len(counts),
+        **with_bounds("ser", rate_interval(errors, counted, burst)),
+        "ser_standard_error": standard_error(errors / counted),
+        **with_bounds("ser_per_polarization", per_mode),
+        **with_bounds("ber", ber),
+        **with_bounds("evm", Interval(*(math.sqrt(max(each, 0)) for each in squared))),
+        **with_bounds("gmi", Interval(*(min(max(each, 0), bits) for each in gmi))),
+    }
+
+
+def _robustness(ledger: Ledger, series: Series, indices: np.ndarray, counts: np.ndarray) -> Row:
+    blocks = ledger.point.blocks(series)
+    sers, locks = counts[:, fields.ERRORS] / blocks.counted, counts[:, fields.LOCK]
+    locked = locks[locks != NEVER] - blocks.skip
+    lock_time = rate_interval(locked, blocks.end).over(1 / blocks.end) if len(locked) else UNKNOWN
+    in_outage = int((sers > ledger.point.reporting["tolerance_ser"]).sum())
+    return {
+        **with_bounds("lost_share", rate_interval(counts[:, fields.LOST], blocks.counted_blocks)),
+        **with_bounds("lock_time", lock_time),
+        "lock_time_max": int(locked.max()) if len(locked) else None,
+        "never_locked": len(locks) - len(locked),
+        **with_bounds("outage", share_interval(in_outage, len(sers))),
+        "ser_median": float(np.median(sers)),
+        "ser_p99": float(np.quantile(sers, 0.99)),
+        "ser_worst": float(sers.max()),
+        "worst_trajectory": int(indices[sers.argmax()]),
+        "singular_windows": int(counts[:, fields.SINGULAR].sum()),
+    }
+
+
+def result_of(ledger: Ledger, series: Series) -> Result | None:
+    """None before its first trajectory."""
+    (indices, counts), tuned = ledger.sample(series), ledger.tuned(series)
+    if tuned is None or not len(indices):
+        return None
+    point, spec = ledger.point, series.tracker
+    settings, channel = coordinates(point), point.record().link.channel
+    is_two_mode = channel.modes == 2
+    row = {
+        "tracker": spec.label,
+        "drift": settings["drift"],
+        "segment_pdl_db": settings["segment_pdl_db"],
+        "snr_db": ledger.snr_db(series),
+        "trajectories": len(indices),
+        "symbols": settings["symbols"],
+        **_error_rates(ledger, series, counts),
+        **_robustness(ledger, series, indices, counts),
+        **{name: step or None for name, step in tuned.steps._asdict().items()},
+        "step_tuned": bool(spec.searched),
+        "step_at_edge": tuned.at_edge,
+        "algorithm": spec.algorithm,
+        "window": spec.options.get("window"),
+        "stride": spec.options.get("stride"),
+        "operations_per_symbol": operations_per_symbol(spec) if is_two_mode else None,
+        "symbols_per_second": ledger.store.note("speed", spec.definition),
+        "mean_pdl_db": round(mean_pdl_db(channel.pdl_per_segment), 2) if is_two_mode else None,
+        "symbol_rate": point.reporting["symbol_rate"],
+        "linewidth_hz": float(f"{channel.drift * point.reporting['symbol_rate']:.10g}"),
+        **{name: settings[name] for name in point.settings if name != "timeline"},
+        "snr_solved": series.snr_db is None,
+        "stop_reason": ledger.goal(series).reason,
+        "engine": " + ".join(sorted(ledger.counts(series).engines)),
+        "experiment": point.experiment,
+        "point": point.name,
+    }
+    return Result(point, series, row)

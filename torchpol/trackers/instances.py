@@ -1,0 +1,79 @@
+"""From a tracker as the user names it to its stored description, and from that to an instance."""
+
+import hashlib
+import inspect
+from pathlib import Path
+from typing import Any
+
+from torchpol.core.errors import InputError, check_count, check_number
+from torchpol.link.spec import MAX_FRAME
+from torchpol.trackers.base import Tracker
+from torchpol.trackers.catalog import CATALOG, find_tracker_class, make_tracker, option_names
+from torchpol.trackers.spec import TrackerSpec
+from torchpol.trackers.steps import given_steps
+
+STEP_NAMES = ("step_size", "phase_step_size")
+
+
+def _source_digest(algorithm: str, kind: type[Tracker]) -> str:
+    if algorithm in CATALOG:
+        return ""
+    try:
+        return hashlib.sha256(Path(inspect.getfile(kind)).read_bytes()).hexdigest()[:12]
+    except (OSError, TypeError):  # defined in a notebook
+        return "unknown"
+
+
+def check_attributes(tracker: Tracker, name: str) -> None:
+    check_count(f"{name}'s window", tracker.window, 1, MAX_FRAME)
+    check_count(f"{name}'s stride", tracker.stride, 1, tracker.window, " It cannot exceed window.")
+    if tracker.step_range is not None:
+        low, high = tracker.step_range
+        check_number(f"the low end of {name}'s step_range", low, 1e-12, 10)
+        check_number(f"the high end of {name}'s step_range", high, low, 10)
+
+
+def takes(algorithm: str, option: str) -> bool:
+    kind = find_tracker_class(algorithm)
+    ranges = {"step_size": kind.step_range, "phase_step_size": kind.phase_step_range}
+    return bool(ranges[option]) if option in ranges else option in option_names(kind)
+
+
+def describe(label: str, algorithm: str, given: dict[str, Any], modes: int = 2) -> TrackerSpec:
+    """`given` holds the tracker's options, and those of its steps that are not to be tuned."""
+    kind, given = find_tracker_class(algorithm), dict(given)
+    tune_without_bursts = bool(given.pop("tune_without_bursts", False))
+    step_names = [name for name in STEP_NAMES if name not in option_names(kind)]
+    options = {name: value for name, value in given.items() if name not in step_names}
+    steps = [given.get(name) if name in step_names else None for name in STEP_NAMES]
+    tracker = make_tracker(kind, algorithm, options)
+    check_attributes(tracker, algorithm)
+    if tracker.two_modes_only and modes != 2:
+        raise InputError(f"{algorithm} handles 2 modes, but channel.modes={modes}.")
+    if algorithm in CATALOG:
+        options = {name: getattr(tracker, name) for name in option_names(kind)}
+    elif tracker.sees and not kind.__name__.lower().startswith(("known", "dataaided")):
+        raise InputError(f"{algorithm} sees the true {tracker.sees}, so its name must begin Known.")
+    ranges = (tracker.step_range, tracker.phase_step_range)
+    return TrackerSpec(
+        label,
+        algorithm,
+        options,
+        list(given_steps(tracker, *steps)),
+        [
+            n
+            for n, span, step in zip(STEP_NAMES, ranges, steps, strict=True)
+            if span and step is None and not (n == "phase_step_size" and tracker.phase_follows_step)
+        ],
+        tracker.pilot_aided,
+        tracker.sees is not None,
+        _source_digest(algorithm, kind),
+        tune_without_bursts,
+    )
+
+
+def instantiate(spec: TrackerSpec) -> Tracker:
+    kind = find_tracker_class(spec.algorithm)
+    if _source_digest(spec.algorithm, kind) != spec.source:
+        raise InputError(f"The file of {spec.algorithm} has changed since this run was started.")
+    return make_tracker(kind, spec.algorithm, spec.options)
