@@ -4,13 +4,17 @@ TORCH ?= torch==2.13.0
 EXTRAS ?= $(if $(shell command -v nvidia-smi),cuda)
 BIN := .venv/bin
 
-.PHONY: sweep test lint notebooks
+.PHONY: sweep test test-slow lint notebooks
 
 sweep: .venv/installed
 	$(BIN)/python -m torchpol +experiment=pdl_sweep $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 $(ARGS)
+	$(BIN)/python -m pytest -n 2 -m 'not slow' $(ARGS)
+
+# pytest exits with 5 when it selects no test.
+test-slow: .venv/installed-dev
+	$(BIN)/python -m pytest -n 2 -m slow $(ARGS) || test $$? = 5
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
