@@ -35,3 +35,10 @@ def cli(capsys, tmp_path, monkeypatch):
         return SimpleNamespace(out=out, err=err)
 
     return run
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """They take most of a small run's time."""
+    monkeypatch.setattr("torchpol.report.run_report.experiment_figures", lambda *_: {})
+    monkeypatch.setattr("torchpol.report.dashboard.Dashboard._constellations", lambda *_: [])

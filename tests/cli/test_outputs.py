@@ -63,7 +63,7 @@ def test_a_sweep_gives_one_folder_with_everything(cli):
 def test_penalty_and_outage_have_their_known_values(cli):
     settings = [
         "trackers=[known_ml,known_zf,sw_ls]",
-        "snr_db=[14,16,17,18,19,20]",
+        "snr_db=[14,16,17,18,18.25,18.5,19,20]",
         "channel.segments=1",
     ]
     cli(*settings, "symbols=10160", "trajectories=64", "out=run")

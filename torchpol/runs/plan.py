@@ -37,6 +37,7 @@ class Series:
     tracker: TrackerSpec
     snr_db: float | None
     stopping: Stopping
+    added: bool = False  # near a crossing, by the run itself
 
     @property
     def name(self) -> tuple[str, float | None]:
@@ -98,7 +99,7 @@ class Request:
     def from_json(content: dict[str, Any]) -> "Request":
         def series(each: dict[str, Any]) -> Series:
             tracker, stopping = TrackerSpec(**each["tracker"]), Stopping(**each["stopping"])
-            return Series(tracker, each["snr_db"], stopping)
+            return Series(tracker, each["snr_db"], stopping, each.get("added", False))
 
         points = [
             Point(**point | {"series": [series(each) for each in point["series"]]})
