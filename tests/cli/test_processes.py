@@ -79,6 +79,7 @@ def test_jobs_of_the_local_launcher_count_as_one_process_does(cli):
     assert len(list(Path("run/jobs").glob("*/logs/*/*_log.out"))) == 3
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_local_jobs_without_a_traceback(cli):
     process = start(*RUN, "trajectories=100000", "hydra/launcher=submitit_local", "out=run")
     while not list(Path("run").glob("store/steps/*.json")) and process.poll() is None:
@@ -89,6 +90,7 @@ def test_ctrl_c_ends_local_jobs_without_a_traceback(cli):
     assert "Traceback" not in output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("how", "named"), [("", "ZeroDivisionError"), ("kill", "it was killed")])
 def test_a_failed_job_is_named_stops_no_other_and_is_filled_in(cli, how, named):
     Path("fragile.py").write_text(FRAGILE)

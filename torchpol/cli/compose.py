@@ -16,17 +16,16 @@ from typing import Any
 import hydra
 import yaml
 from hydra.core.config_store import ConfigStore
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from torchpol.cli.locations import CONF, group_options
+from torchpol.cli.overrides import MAX_POINTS, parse, values_of
 from torchpol.cli.schema import Config
 from torchpol.core.errors import InputError, check_choice, require_extra, suggestion
 
-MAX_POINTS = 10_000
 LAUNCHERS = ("basic", "submitit_local", "submitit_slurm")
 GROUPS = ("experiment", "scale")
 # Two ways to say one thing. The second wins if it is set.
@@ -81,25 +80,7 @@ def _parse(argument: str) -> Override:
         # A path is taken as typed: its spaces, commas and brackets are not Hydra's grammar.
         escaped = re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text)
         argument = f"{key}='{escaped}'"
-    try:
-        return OverridesParser.create().parse_override(argument)
-    except HydraException as error:
-        raise InputError(
-            f"Cannot read {argument}: {_in_a_line(error)}. Write key=value, as in snr_db=18 or "
-            "'trackers=[sw_ls,known_ml]'."
-        ) from error
-
-
-def _values(override: Override) -> list[Any]:
-    if not override.is_sweep_override():
-        return [override.value()]
-    if not override.is_discrete_sweep():
-        raise InputError(f"{override.input_line}: sweep over a,b,c or range(start,stop,step).")
-    first = list(itertools.islice(override.sweep_string_iterator(), MAX_POINTS + 1))
-    if len(first) > MAX_POINTS:
-        raise InputError(f"{override.input_line} has more than {MAX_POINTS:,} values.")
-    texts = (f"{override.key_or_group}={text}" for text in first)
-    return [OverridesParser.create().parse_override(text).value() for text in texts]
+    return parse(argument)
 
 
 def _check_key(override: Override) -> None:
@@ -136,7 +117,7 @@ def _swept_values(composed: DictConfig, given: dict[str, list[Any]]) -> dict[str
     for key, text in (composed.hydra.sweeper.params or {}).items():
         override = _parse(f"{key}={text}")
         _check_key(override)
-        swept[override.key_or_group] = _values(override)
+        swept[override.key_or_group] = values_of(override)
     for plain, friendly in ALTERNATIVES:
         if plain in given and given.get(friendly, [None]) != [None]:
             raise InputError(f"Give {plain} or {friendly}, not both.")
@@ -185,17 +166,34 @@ def _compose(groups: dict[str, str], hydra_arguments: list[str], folders: list[P
     return composed
 
 
+def _launcher_keys(composed: DictConfig) -> dict[str, Any]:
+    composed.hydra.job.name = "torchpol"
+    launcher = composed.hydra.launcher
+    keys = {key: launcher[key] for key in launcher if key not in ("_target_", "submitit_folder")}
+    return {
+        key: OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
+        for key, value in keys.items()
+    }
+
+
 def compose_sweep(arguments: Sequence[str], multirun: bool, folders: list[Path]) -> Sweep:
     """`folders` are the user's own config folders."""
     hydra_arguments = [each for each in arguments if re.match(r"[+~]*hydra[./]", each)]
     if any(re.match(r"\+*hydra\.(run|sweep)\.dir", each) for each in hydra_arguments):
         raise InputError("A run or a whole sweep gives one folder. Name it with out=FOLDER.")
+    for argument in hydra_arguments:
+        if re.match(r"\+*hydra\.sweeper(\.params)?=", argument):
+            raise InputError(f"{argument}: on the command line, sweep with -m key=a,b.")
+        if parse(argument).is_sweep_override():
+            raise InputError(f"{argument}: Hydra's own keys cannot be swept. Quote any comma.")
     if any("submitit" in each for each in hydra_arguments):
         require_extra("hydra_plugins.hydra_submitit_launcher", "slurm")
     overrides = [_parse(each) for each in arguments if each not in hydra_arguments]
     for override in overrides:
         _check_key(override)
-    given = {override.key_or_group: _values(override) for override in overrides}
+    given = {override.key_or_group: values_of(override) for override in overrides}
+    if not all(isinstance(each, list) for each in given.get("parts", [])):
+        raise InputError("parts is a list of experiments, as in 'parts=[snr_sweep,burst]'.")
     first_swept = next((each for each in overrides if each.is_sweep_override()), None)
     group_values = {group: list(map(str, given.pop(group))) for group in GROUPS if group in given}
     sweep = Sweep()
@@ -216,7 +214,7 @@ def compose_sweep(arguments: Sequence[str], multirun: bool, folders: list[Path])
         sweep.name = top.name if parts else sweep.configs[0].name
         sweep.launcher = top.hydra.runtime.choices["hydra/launcher"]
         check_choice("hydra/launcher", sweep.launcher, LAUNCHERS)
-        sweep.launcher_config = OmegaConf.to_container(top.hydra.launcher)  # type: ignore[assignment]
+        sweep.launcher_config = _launcher_keys(top)
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(_in_a_line(error)) from error
     return sweep

@@ -1,7 +1,6 @@
 """Checks one point's config and turns users' units into the link's. It needs no torch."""
 
 import math
-import os
 import re
 from dataclasses import asdict
 from typing import Any
@@ -142,7 +141,7 @@ def check_run(config: Config) -> None:
     check_device_name(config.device)
     check_count("chunk", config.chunk, 1, 2**20)
     for name, most in (
-        ("threads", 8 * (os.cpu_count() or 1)),
+        ("threads", 1024),  # not this machine's cores: a cluster's nodes may have more
         ("batch", 2**20),
         ("workers", 10**4),
     ):

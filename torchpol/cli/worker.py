@@ -3,50 +3,64 @@
 import os
 import signal
 import traceback
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from omegaconf import DictConfig
+import torch
+from submitit.helpers import DelayedSubmission
 
-
-def _work(job: DictConfig) -> None:
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})  # the launcher blocked it
-    if job.visible_gpus is not None:
-        # The local launcher numbers GPUs from 0, whichever ones the user made visible.
-        os.environ["CUDA_VISIBLE_DEVICES"] = job.visible_gpus
-
-    import torch
-
-    from torchpol.engines.choice import sweep_engine
-    from torchpol.montecarlo.pool import Pool
-    from torchpol.runs.runner import Runner, Share
-    from torchpol.runs.store import Store
-
-    store = Store(Path(job.folder), writable=True)
-    points = store.requests()[job.request].points
-    shares = [
-        Share(points[position], span and range(*span))
-        for position, span in store.note("shares", job.request)[job.worker]
-    ]
-    gpus = torch.cuda.device_count() if job.device in ("auto", "cuda") else 0
-    device = f"cuda:{job.worker % gpus}" if gpus else job.device
-    modes = max(point.settings["modes"] for point in points)
-    pool = Pool(sweep_engine(job.engine, device, modes, job.threads), job.batch, job.chunk)
-    print(f"Job {job.worker} runs the {pool.engine}.", flush=True)
-    try:
-        Runner(store, pool).run(shares)
-    finally:
-        pool.close()
+from torchpol.core.cores import usable_cores
+from torchpol.engines.choice import sweep_engine
+from torchpol.montecarlo.pool import Pool
+from torchpol.runs.runner import Runner, Share
+from torchpol.runs.store import Store
 
 
-def work(job: DictConfig) -> None:
-    """Leaves a note of how it ended, unless it is killed or requeued."""
-    from torchpol.runs.store import Store
+@dataclass(frozen=True)
+class Worker:
+    """It carries its own work, as a node's cached listing of the store may lack the request."""
 
-    store, subject = Store(Path(job.folder)), [job.request, job.worker]
-    try:
-        _work(job)
-    except Exception as error:
-        traceback.print_exc()
-        store.add_note("jobs", subject, {"error": f"{type(error).__name__}: {error}"})
-    else:
-        store.add_note("jobs", subject, {"error": None})
+    folder: Path
+    launch: str  # unique, so that one request can be launched again
+    number: int
+    shares: list[Share]
+    device: str
+    engine: str
+    threads: int | None
+    batch: int | None
+    chunk: int
+    visible_gpus: str | None
+
+    def __call__(self) -> None:
+        """Leaves a note of how it ended, unless it is killed or requeued."""
+        error = None
+        try:
+            self._work()
+        except Exception as failure:
+            traceback.print_exc()
+            error = f"{type(failure).__name__}: {failure}"
+        Store(self.folder).add_note("jobs", [self.launch, self.number], {"error": error})
+
+    def ending(self) -> dict[str, Any] | None:
+        return Store(self.folder).note("jobs", [self.launch, self.number])
+
+    def checkpoint(self) -> DelayedSubmission:
+        """What submitit requeues. The store holds the progress."""
+        return DelayedSubmission(self)
+
+    def _work(self) -> None:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})  # the launcher blocked it
+        if self.visible_gpus is not None:
+            # The local launcher numbers GPUs from 0, whichever ones the user made visible.
+            os.environ["CUDA_VISIBLE_DEVICES"] = self.visible_gpus
+        if self.device in ("auto", "cuda") and torch.cuda.is_available():
+            torch.cuda.set_device(self.number % torch.cuda.device_count())
+        modes = max(share.point.settings["modes"] for share in self.shares)
+        threads = self.threads or min(torch.get_num_threads(), usable_cores())
+        pool = Pool(sweep_engine(self.engine, self.device, modes, threads), self.batch, self.chunk)
+        print(f"Job {self.number} runs the {pool.engine}.", flush=True)
+        try:
+            Runner(Store(self.folder, writable=True), pool).run(self.shares)
+        finally:
+            pool.close()
