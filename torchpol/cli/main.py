@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from torchpol import __version__
+from torchpol.cli.encoding import survive_any_encoding
 from torchpol.cli.locations import group_options
 from torchpol.core.errors import InputError, suggestion
 from torchpol.trackers.catalog import CATALOG
@@ -128,6 +129,7 @@ def _dispatch(arguments: Sequence[str]) -> int:
 
 
 def main(arguments: Sequence[str]) -> int:
+    survive_any_encoding()
     logging.basicConfig(format="%(message)s")
     try:
         return _dispatch(arguments)

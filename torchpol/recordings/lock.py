@@ -16,6 +16,7 @@ OVERSAMPLED_CORRELATION = 0.15
 TONE_PROMINENCE = 14.0
 
 
+@np.errstate(all="ignore")  # a diverged tracker overflows, which shows as lost lock
 def sharpness(equalized: np.ndarray, constellation: Constellation) -> float:
     """1 if all symbols lie on the constellation's grid, and near 0 for a cloud."""
     axes = np.stack([equalized.real, equalized.imag]) / constellation.spacing + constellation.middle

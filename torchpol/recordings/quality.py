@@ -68,6 +68,7 @@ def _over_time(values: np.ndarray, is_usable: np.ndarray, blocks: list[slice]) -
     return np.array([_mean(values[..., block][..., is_usable[block]]) for block in blocks])
 
 
+@np.errstate(all="ignore")  # a diverged tracker overflows, which shows as lost lock
 def evm_over_time(tracked: Tracked, sent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For any number of modes: a blind tracker's is against its decisions."""
     blocks, reference = (
@@ -80,6 +81,7 @@ def evm_over_time(tracked: Tracked, sent: np.ndarray) -> tuple[np.ndarray, np.nd
     ) ** 0.5
 
 
+@np.errstate(all="ignore")  # a diverged tracker overflows, which shows as lost lock
 def assess(
     tracked: Tracked, sent: np.ndarray | None, constellation: Constellation, baseline: float = 0
 ) -> Quality:

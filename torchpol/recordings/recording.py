@@ -47,6 +47,7 @@ def history_spacing(symbols: int) -> int:
     return -(-symbols // MOST_ESTIMATES)
 
 
+@np.errstate(all="ignore")  # a diverged tracker overflows, which shows as lost lock
 def as_tracked(
     label: str, result: TrackResult, span: slice, is_scored: np.ndarray, is_blind: bool
 ) -> Tracked:

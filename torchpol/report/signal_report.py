@@ -120,6 +120,7 @@ def file_stems(labels: Sequence[str]) -> list[str]:
     return [stem if stems.count(stem) == 1 else f"{stem}_{n}" for n, stem in enumerate(stems, 1)]
 
 
+@np.errstate(all="ignore")  # a diverged tracker overflows, which shows as lost lock
 def write_signal_report(
     folder: Path,
     title: str,
