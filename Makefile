@@ -1,10 +1,19 @@
 PYTHON ?= python3
-# The release that the docs' figures were measured with.
-TORCH ?= torch==2.13.0
-EXTRAS ?= $(if $(shell command -v nvidia-smi),cuda)
 BIN := .venv/bin
 
-.PHONY: sweep test test-slow lint notebooks
+# CUDA 13 needs driver 580 and a card of sm_75, so the oldest card and the driver choose the extra.
+# A driver too old for CUDA 12 (525), or a card before sm_70, gets none.
+CHOOSE_EXTRA := /^[0-9]/ { n++; if ($$1 + 0 < 525 || $$2 + 0 < 7) old++; \
+	else if ($$1 + 0 < 580 || $$2 + 0 < 7.5) twelve++ } \
+	END { if (n > old) print twelve ? "cuda12" : "cuda" }
+ifeq ($(origin EXTRAS),undefined)
+EXTRAS := $(shell nvidia-smi --query-gpu=driver_version,compute_cap --format=csv,noheader \
+	2> /dev/null | awk -F, '$(CHOOSE_EXTRA)')
+endif
+# The docs' figures were measured with 2.13.0. 2.10.0 is the last default build for CUDA 12.
+TORCH ?= $(if $(findstring cuda12,$(EXTRAS)),torch==2.10.0,torch==2.13.0)
+
+.PHONY: sweep test test-slow lint notebooks which-torch
 
 sweep: .venv/installed
 	$(BIN)/python -m torchpol +experiment=pdl_sweep $(ARGS)
@@ -24,11 +33,14 @@ lint: .venv/installed-dev
 notebooks: .venv/installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute notebooks/*.ipynb
 
+which-torch:
+	@echo '$(TORCH)'
+
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "torchpol needs Python 3.11 or later: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet '$(TORCH)'
-	$(BIN)/pip install --quiet --editable '.$(if $(EXTRAS),[$(EXTRAS)])'
+	$(BIN)/pip install --quiet --editable '.$(if $(EXTRAS),[$(EXTRAS)])' '$(TORCH)'
 	touch $@
 
 .venv/installed-dev: .venv/installed
