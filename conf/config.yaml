@@ -45,6 +45,8 @@ tuning:
 
 target_ser: 1e-3  # for snr_db=auto and the SNR penalty
 tolerance_ser: 1e-2  # for drift tolerance and outage
+refine: null  # drift or snr_db: add points where the SER crosses its target along it
+refine_to: null  # the error that interpolation may leave; null: 0.05 of the drift, or 0.05 dB
 timeline: false  # also count errors over time
 measure_speed: false  # time each tracker, and draw SER against cost
 

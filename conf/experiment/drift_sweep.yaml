@@ -1,6 +1,7 @@
 # @package _global_
 # blind trackers against drift, with tuned and fixed steps
 name: drift_sweep
+refine: drift
 snr_db: 18
 trackers:
   - sw_kabsch

@@ -1,6 +1,7 @@
 # @package _global_
 # SW-LS and SW-Kabsch against drift, with 2, 4 and 6 modes
 name: modes
+refine: drift
 engine: torch
 channel:
   segments: 4

@@ -1,6 +1,7 @@
 # @package _global_
 # trackers against SNR at 3 dB of PDL, at three drifts
 name: pdl_snr_sweep
+refine: snr_db
 channel:
   segment_pdl_db: 0.7
 snr_db: [12, 14, 16, 18, 19, 20, 21, 22, 24, 26]

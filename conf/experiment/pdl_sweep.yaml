@@ -1,6 +1,7 @@
 # @package _global_
 # pilot-aided trackers against drift, at three PDLs
 name: pdl_sweep
+refine: drift
 snr_db: auto
 trackers:
   - sw_ls

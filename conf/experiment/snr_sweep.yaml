@@ -1,6 +1,7 @@
 # @package _global_
 # blind trackers against SNR, at three drifts
 name: snr_sweep
+refine: snr_db
 snr_db: [12, 14, 16, 17, 18, 19, 20, 21, 22, 24]
 trackers: [sw_kabsch, dd_kabsch, dd_czegledi, mcma, known_diff]
 hydra:

@@ -7,3 +7,4 @@ tuning_symbols: 2032
 slow_trajectories: 4
 slow_symbols: 2032
 slow_warmup: 1000
+refines: false

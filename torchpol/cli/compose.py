@@ -24,6 +24,7 @@ from omegaconf.errors import OmegaConfBaseException
 from torchpol.cli.locations import CONF, group_options
 from torchpol.cli.overrides import MAX_POINTS, parse, values_of
 from torchpol.cli.schema import Config
+from torchpol.cli.settings import experiments_refine
 from torchpol.core.errors import InputError, check_choice, require_extra, suggestion
 
 LAUNCHERS = ("basic", "submitit_local", "submitit_slurm")
@@ -131,7 +132,7 @@ def _swept_values(composed: DictConfig, given: dict[str, list[Any]]) -> dict[str
 def _expand(sweep: Sweep, composed: DictConfig, given: dict[str, list[Any]]) -> None:
     values = _swept_values(composed, given)
     swept = {key: each for key, each in values.items() if len(each) != 1}
-    if clash := next((key for key in (*RUN_KEYS, "name", "parts") if key in swept), None):
+    if clash := next((key for key in (*RUN_KEYS, "name", "parts", "refine") if key in swept), None):
         raise InputError(f"{clash} cannot be swept. Run once for each value.")
     count = len(sweep.configs) + math.prod(map(len, swept.values()))
     if not len(sweep.configs) < count <= MAX_POINTS:
@@ -140,6 +141,7 @@ def _expand(sweep: Sweep, composed: DictConfig, given: dict[str, list[Any]]) -> 
     base.merge_with(OmegaConf.masked_copy(composed, [each.name for each in fields(Config)]))
     for key, each in values.items():
         _set(base, key, each[0])
+    base.refine = experiments_refine(base, given)
     resolved: Any = OmegaConf.to_container(base, resolve=True)
     sweep.resolved[base.name] = resolved | ({"sweep": swept} if swept else {})
     for combination in itertools.product(*swept.values()):

@@ -15,6 +15,7 @@ from torchpol.engines.timing import best_seconds
 from torchpol.montecarlo.pool import Pool, work_of
 from torchpol.runs.ledger import Ledger
 from torchpol.runs.plan import Point, digest
+from torchpol.runs.refinement import forecast, with_earlier_additions
 from torchpol.runs.runner import work_left
 from torchpol.runs.store import Store
 from torchpol.trackers.instances import instantiate
@@ -42,10 +43,13 @@ def _seconds_per_work(pool: Pool, point: Point, record: Record) -> tuple[float, 
 
 def dry_run(plan: Plan, pool: Pool, folder: Path | None) -> int:
     trials: dict[str, tuple[float, int]] = {}
-    seconds, symbols, rows, memory = 0.0, 0, 0, 0
+    seconds, symbols, memory = 0.0, 0, 0
     with tempfile.TemporaryDirectory() as nothing:
         store = Store(folder or Path(nothing))
-        for point in (point for point in plan.points if point.series):
+        points = with_earlier_additions(store, plan.points)
+        guessed = forecast(store, points)
+        # Added points hold few trackers, and take their speed from a whole one.
+        for point in (point for point in [*points, *guessed] if point.series):
             ledger, record = (
                 Ledger(store, point),
                 point.record(plan.measured.get(point.settings["measured"])),
@@ -58,14 +62,16 @@ def dry_run(plan: Plan, pool: Pool, folder: Path | None) -> int:
                 trials[kind] = _seconds_per_work(pool, point, record)
             seconds += trials[kind][0] * work_left(ledger, record)
             symbols += record.symbols * max(ledger.remaining(series) for series in point.series)
-            rows += len(point.series)
             width = 8 * (len(FIELDS) + MAX_TIME_BINS * record.timeline)
             counts = width * sum(series.stopping.trajectories for series in point.series)
             memory = max(memory, trials[kind][1] + 2 * counts)
     pool.close()
     is_capped = any(series.stopping.precision for point in plan.points for series in point.series)
-    print(f"points:  {len(plan.points):,}, with {rows:,} rows of results")
-    print(f"symbols: {symbols:.3g} still to simulate{', at most' * is_capped}")
+    rows, added = (sum(len(point.series) for point in each) for each in (points, guessed))
+    print(f"points:  {len(points):,}, with {rows:,} rows of results")
+    if added:
+        print(f"refine:  roughly {added:,} more rows near crossings, which the rest includes")
+    print(f"symbols: {symbols:.3g} still to simulate{', at most' * (is_capped and not added)}")
     print(f"memory:  about {(psutil.Process().memory_info().rss + memory) / 1e9:.1f} GB")
     print(f"time:    an estimated {duration(seconds)} with the {pool.engine}")
     return 0

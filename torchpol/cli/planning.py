@@ -94,7 +94,7 @@ def make_plan(configs: Sequence[Config], device_type: str) -> Plan:
         stopping = Stopping(trajectories, config.precision, config.min_trajectories)
         method = {name: getattr(config, name) for name in (*SHARED_OPTIONS, "target_ser")}
         method |= {f"tuning.{name}": value for name, value in vars(config.tuning).items()}
-        reporting = ("symbol_rate", "tolerance_ser", "measure_speed")
+        reporting = ("symbol_rate", "tolerance_ser", "measure_speed", "refine", "refine_to")
         specs = _specs(config)
         series = [Series(spec, snr, stopping) for snr in snrs_of(config) for spec in specs]
         point = Point(

@@ -3,6 +3,7 @@
 import shlex
 import sys
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -69,6 +70,7 @@ def _choose_series(ledger: "Ledger", options: Namespace) -> list["Series"]:
 def run(options: Namespace) -> int:
     from torchpol.cli.folders import check_holds_no_outputs, new_folder
     from torchpol.engines.fields import ERRORS
+    from torchpol.runs.revisions import changed_revisions
     from torchpol.runs.store import Store
 
     if options.out:
@@ -96,6 +98,8 @@ def run(options: Namespace) -> int:
         f"{settings['segment_pdl_db']} dB per segment, SNR {ledger.snr_db(series[0])} dB.",
         "errors is counted again as the run counts it, and stored_errors is what the run stored.",
     ]
+    if changes := changed_revisions(ledger.store, [replace(ledger.point, series=series)]):
+        facts.append(f"This is not what the run computed, as the code has changed: {changes}.")
     if symbols < settings["symbols"]:
         facts.append(f"The figures and arrays are of the first {symbols:,} symbols.")
     folder, command = (

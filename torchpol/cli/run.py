@@ -7,8 +7,9 @@ import shutil
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -29,8 +30,10 @@ from torchpol.report.dashboard import Dashboard, write_figures
 from torchpol.report.run_report import closing_text, write_report
 from torchpol.results.loading import load_results
 from torchpol.runs.ledger import Ledger
-from torchpol.runs.plan import Request, check_same_experiment
-from torchpol.runs.runner import Runner, Share
+from torchpol.runs.plan import Point, Request, check_same_experiment
+from torchpol.runs.refinement import forecast, next_round, with_earlier_additions
+from torchpol.runs.revisions import check_revisions, revisions
+from torchpol.runs.runner import Runner, Share, work_left
 from torchpol.runs.store import Store
 from torchpol.trackers.instances import instantiate
 
@@ -77,33 +80,52 @@ def _check_folder(folder: Path, plan: Plan) -> None:
         figures = (f"{point.experiment}.{kind}" for point in plan.points for kind in ("png", "pdf"))
         check_nothing_is_overwritten(folder, (*OWN_FILES, *set(figures)))
     check_same_experiment(store.points(), plan.points, folder)
+    check_revisions(store, plan.points)
 
 
 def _begin(folder: Path, sweep: Sweep, plan: Plan, command: list[str]) -> tuple[Store, str]:
     store = Store(folder, writable=True)
     for measured in plan.measured.values():
         store.add_measured(measured)
-    request = store.add_request(Request(command, time.time(), plan.points, versions()))
+    points = with_earlier_additions(store, plan.points)
+    name = store.add_request(Request(command, time.time(), points, versions(), revisions(points)))
     write_atomically(folder / "config.yaml", sweep.as_yaml())
     write_atomically(folder / "versions.json", json.dumps(versions(), indent=2))
-    return store, request
+    return store, name
 
 
-def _compute(store: Store, request: str, sweep: Sweep, plan: Plan, pool: Pool) -> int:
-    """Returns the exit status."""
-    dashboard = Dashboard(store.folder, plan.points, pool.engine)
-    for point in plan.points:
-        dashboard.skip_stored(Ledger(store, point))
-    monitor, has_succeeded = Monitor(sweep.name, len(plan.points), dashboard), True
+def _work(store: Store, points: Sequence[Point]) -> float:
+    return sum(work_left(Ledger(store, point), store.record(point)) for point in points)
+
+
+def _run_request(store: Store, name: str, sweep: Sweep, monitor: Monitor, pool: Pool) -> bool:
+    """Whether no job failed."""
+    if sweep.launcher != "basic":
+        from torchpol.cli.launch import launch
+
+        return launch(store, name, sweep, monitor, pool.stopping)
+    with suppress(Stopped):
+        Runner(store, pool, monitor).run([Share(p) for p in store.requests()[name].points])
+    return True
+
+
+def _compute(store: Store, name: str, sweep: Sweep, pool: Pool) -> int:
+    """The request, and then each round of added points as a further one. Returns the status."""
+    request = store.requests()[name]
+    points, dashboard = request.points, Dashboard(store.folder, request.points, pool.engine)
+    monitor = Monitor(sweep.name, len(points), dashboard)
     with closing(monitor), closing(pool), logging_redirect_tqdm(), stop_on_signals(pool) as signals:
-        if sweep.launcher != "basic":
-            from torchpol.cli.launch import launch
-
-            has_succeeded = launch(store, request, sweep, monitor, pool.stopping)
-        else:
-            with suppress(Stopped):
-                Runner(store, pool, monitor).run([Share(point) for point in plan.points])
-    return 128 + signals[0] if signals else int(not has_succeeded)
+        monitor.reserve(_work(store, forecast(store, points)))
+        while points:
+            for point in points:
+                dashboard.skip_stored(Ledger(store, point))
+            has_succeeded = _run_request(store, name, sweep, monitor, pool)
+            if signals or not has_succeeded:
+                return 128 + signals[0] if signals else 1
+            if points := next_round(store, request.points):
+                name = store.add_request(replace(request, points=points))
+                monitor.add_points(len(points), _work(store, points))
+    return 0
 
 
 def _report(store: Store, command: list[str]) -> None:
@@ -115,7 +137,9 @@ def _report(store: Store, command: list[str]) -> None:
         print(failure, file=sys.stderr)
     if loaded.shortfall:
         print(f"{loaded.shortfall} To go on:\n  {shlex.join([*command, f'out={folder}'])}\n")
-    print(f"Results:   {folder / 'results.csv'}")
+    added = sum(result.series.added for result in loaded.results)
+    print(f"Results:   {folder / 'results.csv'}", end="")
+    print(f", with {added} more row{'s' * (added > 1)} near crossings" if added else "")
     if images:
         more = " and others" * (len(images) > 1)
         print(f"Figures:   {folder / next(iter(images))}.png{more}, also as PDF")
@@ -154,6 +178,6 @@ def run_sweep(sweep: Sweep, command: list[str]) -> int:
         f"{len(plan.points)} point{'s' * (len(plan.points) > 1)} with {place}, into {store.folder}",
         flush=True,
     )
-    status = _compute(store, request, sweep, plan, pool)
+    status = _compute(store, request, sweep, pool)
     _report(store, command)
     return status

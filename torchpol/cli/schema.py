@@ -41,6 +41,7 @@ class ScaleConfig:
     slow_trajectories: int
     slow_symbols: int
     slow_warmup: int
+    refines: bool = True
 
 
 @dataclass
@@ -66,6 +67,8 @@ class Config:
     tuning: TuningConfig
     target_ser: float
     tolerance_ser: float
+    refine: Any
+    refine_to: float | None
     timeline: bool
     measure_speed: bool
     out: str | None

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from dataclasses import asdict
 from typing import Any
 
@@ -27,6 +28,8 @@ from torchpol.link.spec import (
 
 MAX_SEED = 2**32 - 1  # the seeds above are for tuning
 MAX_SNRS = 200
+# What `refine` takes, and the keys that give that axis its values.
+REFINED_KEYS = {"drift": ("channel.drift", "channel.linewidth_hz"), "snr_db": ("snr_db",)}
 BURST_KEYS = ("start", "stop", "drift", "linewidth_hz", "rotation_mrad_s")
 
 
@@ -124,6 +127,13 @@ def snrs_of(config: Config) -> list[float | None]:
     return list(dict.fromkeys(None if value == "auto" else float(value) for value in values))
 
 
+def experiments_refine(config: Config, given: Collection[str]) -> Any:
+    """Values that the command line gives an axis are all that is run, unless it says `refine`."""
+    keys = REFINED_KEYS.get(str(config.refine), ())
+    is_wanted = config.scale.refines and not any(key in given for key in keys)
+    return config.refine if is_wanted or "refine" in given else None
+
+
 def check_run(config: Config) -> None:
     """The settings that are not the link's."""
     if not re.fullmatch(r"\w[\w.-]{0,63}", config.name):
@@ -137,6 +147,10 @@ def check_run(config: Config) -> None:
     check_count("tuning.symbols", config.tuning.symbols, config.pilots + 1, MAX_SYMBOLS)
     check_number("target_ser", config.target_ser, 1e-12, 0.9)
     check_number("tolerance_ser", config.tolerance_ser, 1e-12, 0.9)
+    if config.refine:
+        check_choice("refine", str(config.refine), REFINED_KEYS)
+    if config.refine_to is not None:
+        check_number("refine_to", config.refine_to, 1e-3, 10, " For 2% or 0.02 dB, give 0.02.")
     check_choice("engine", config.engine, ("auto", "torch", "fused"))
     check_device_name(config.device)
     check_count("chunk", config.chunk, 1, 2**20)

@@ -31,6 +31,7 @@ def run(options: Namespace) -> int:
     from torchpol.report.layout import number
     from torchpol.report.tables import Table
     from torchpol.runs.ledger import Ledger
+    from torchpol.runs.refinement import pending_text
     from torchpol.runs.store import Store
 
     store = Store.existing(options.folder)
@@ -46,6 +47,8 @@ def run(options: Namespace) -> int:
         place = [number(point.settings[key]) for key in ("drift", "segment_pdl_db")]
         wanted = max(map(sum, zip(have, lack, strict=True)), default=0)
         state = "done" if ledger.is_complete else f"{min(have):,} of {wanted:,}"
+        if added := sum(series.added for series in point.series):
+            state += f", {added} row{'s' * (added > 1)} added"
         lines.append([point.name, point.experiment, *place, state])
     header = ["point", "experiment", "drift", "segment_pdl_db", "trajectories"]
     print(Table(str(options.folder), header, lines))
@@ -53,6 +56,10 @@ def run(options: Namespace) -> int:
     print(f"\n{complete} of {len(lines)} points are done, {share}% of the symbols.")
     if left:
         print(_pace(request.started, commits, left))
+        if any(point.reporting.get("refine") for point in request.points):
+            print("Points near crossings may be added after these.")
+    elif pending := pending_text(store):
+        print(f"{pending} If the command has ended, rerun it to go on.")
     for failure in store.note("failures", name) or []:
         print(failure)
     return 0

@@ -121,7 +121,8 @@ class Dashboard:
             marker = run / f"shown-{digest([series.name for series in members])}"
             if marker.exists():
                 continue
-            new = list(self._constellations(ledger, [s for s in members if ledger.tuned(s)]))
+            shown = [series for series in members if ledger.tuned(series) and not series.added]
+            new = list(self._constellations(ledger, shown))
             if trace and not any(run.glob("shown-*")):
                 samples = list(zip(trace["pdl_db"][0], trace["symbols"], strict=True))[::2]
                 new += (events.scalar("pdl_db/over_symbols", *sample) for sample in samples)

@@ -73,6 +73,8 @@ def _title(results: Sequence[Result], names: Sequence[str], x: str | None) -> st
 
 
 def lay_out(results: Sequence[Result], with_axis: bool = True) -> Layout:
+    """Rows that were added near crossings join the panels of those that were asked for."""
+    everything, results = results, [r for r in results if not r.series.added] or results
     varying = _varying(results)
     numeric = [
         name
@@ -89,6 +91,9 @@ def lay_out(results: Sequence[Result], with_axis: bool = True) -> Layout:
     for result in results:
         place = result.place
         groups[tuple(place[name] for name in others)].append(result)
+    for result in everything if len(everything) > len(results) else []:
+        if result.series.added:
+            groups.get(tuple(result.place[name] for name in others), []).append(result)
     panels: dict[str, list[Result]] = {}
     for key in sorted(
         groups, key=lambda key: [(0, v) if isinstance(v, Real) else (1, 0) for v in key]

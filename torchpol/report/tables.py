@@ -75,7 +75,8 @@ def _summary(row: Row) -> list[str]:
 
 
 def ser_tables(results: Sequence[Result]) -> list[Table]:
-    """One for each panel of the figure."""
+    """One for each panel of the figure, without the few rows that were added near crossings."""
+    results = [result for result in results if not result.series.added] or results
     is_narrow = len({_name(result) for result in results}) <= MAX_COLUMNS
     x, panels = lay_out(results, with_axis=is_narrow)
     tables = []

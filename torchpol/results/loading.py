@@ -12,6 +12,7 @@ from torchpol.results.rows import Result, Row, result_of
 from torchpol.runs.curves import DRIFT, SNR, Axis, ser_sample
 from torchpol.runs.ledger import PARTIAL, Ledger
 from torchpol.runs.plan import Point, Request, merge
+from torchpol.runs.refinement import pending_text
 from torchpol.runs.store import Store
 
 
@@ -26,6 +27,7 @@ class Results:
     timelines: list[Row] = field(default_factory=list)
     traces: dict[str, dict[str, Any]] = field(default_factory=dict)  # by a point's key
     failures: list[str] = field(default_factory=list)
+    unrefined: str | None = None  # says so if points near crossings are still to be added
     store: Store | None = None  # None for several runs together
     _crossings: dict[tuple, Crossing] = field(default_factory=dict, repr=False)
 
@@ -65,7 +67,9 @@ class Results:
         """What makes these results partial."""
         wanted = sum(len(point.series) for point in self.points)
         done = sum(result.row["stop_reason"] != PARTIAL for result in self.results)
-        return f"Partial: {done} of {wanted} rows are complete." if done < wanted else None
+        return (
+            f"Partial: {done} of {wanted} rows are complete." if done < wanted else self.unrefined
+        )
 
 
 def load_results(store: Store) -> Results:
@@ -83,4 +87,6 @@ def load_results(store: Store) -> Results:
             loaded.traces[point.key] = trace
     loaded.tolerances += derived.tolerances(loaded.results)
     loaded.failures = store.note("failures", max(requests, default="")) or []
+    if not loaded.shortfall:
+        loaded.unrefined = pending_text(store)
     return loaded

@@ -141,5 +141,6 @@ def result_of(ledger: Ledger, series: Series) -> Result | None:
         "engine": " + ".join(sorted(ledger.counts(series).engines)),
         "experiment": point.experiment,
         "point": point.name,
+        "added": series.added,
     }
     return Result(point, series, row)

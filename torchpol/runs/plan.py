@@ -85,12 +85,13 @@ class Point:
 
 @dataclass(frozen=True)
 class Request:
-    """One command's points."""
+    """One command's points, or a round of those that it added."""
 
     command: list[str]
     started: float
     points: list[Point]
     versions: dict[str, str] = field(default_factory=dict)
+    revisions: dict[str, int] = field(default_factory=dict)  # of the link and the algorithms
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -105,7 +106,7 @@ class Request:
             Point(**point | {"series": [series(each) for each in point["series"]]})
             for point in content["points"]
         ]
-        return Request(content["command"], content["started"], points, content["versions"])
+        return replace(Request(**content), points=points)
 
 
 def merge(points: Iterable[Point]) -> list[Point]:

@@ -17,6 +17,7 @@ from torchpol.montecarlo.tuning import Search, tune, tuning_work
 from torchpol.runs.ledger import PARTIAL, Ledger
 from torchpol.runs.plan import Point, Series
 from torchpol.runs.probes import probe
+from torchpol.runs.revisions import check_revisions
 from torchpol.runs.store import Store
 from torchpol.trackers.instances import instantiate
 
@@ -65,6 +66,8 @@ class Runner:
 
     def run(self, shares: Sequence[Share]) -> None:
         """Raises `Stopped` if the pool is told to stop. What was finished by then is stored."""
+        # A launcher's job may start after an upgrade, or find another installation.
+        check_revisions(self._store, [share.point for share in shares])
         budgets = [
             work_left(Ledger(self._store, point), self._store.record(point), within)
             for point, within in shares
