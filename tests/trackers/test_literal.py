@@ -149,6 +149,28 @@ def test_decisions_are_the_literal_algorithms(name, engine):
     assert agreement(found.decisions, wanted) >= 0.999
 
 
+@gradient
+def dd_czegledi_with_phase_step(w, x, y, d):
+    slopes = [-2 * (1j * (y - d).conj() @ sigma @ y).real for sigma in SIGMAS]
+    return expm(1j * np.tensordot(np.multiply([PHASE_STEP, *[STEP] * 3], slopes), SIGMAS, 1)) @ w
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("name", ["dd_czegledi", "ls_dd_czegledi"])
+def test_a_phase_step_moves_the_identitys_term_alone(name, engine):
+    literal = dd_czegledi_with_phase_step
+    literal = literal if name == "dd_czegledi" else hybrid(literal, is_unitary=True)
+    signal = signal_for(name, Channel(5e-6), snr_db=15, trajectories=1, symbols=700, frame=FRAME)
+    options = {"initial": signal.channel[:, 0], "frame": FRAME, "engine": engine, "step_size": STEP}
+    pilots = None if signal.pilots is None else signal.pilots.numpy()
+    x, h = (each[0].numpy().astype(complex) for each in (signal.received, options["initial"]))
+    one, two = (
+        track_signal(signal, name, phase_step_size=p, **options) for p in (None, PHASE_STEP)
+    )
+    wanted = literal(x, h, pilots)
+    assert agreement(two.decisions[0], wanted) >= 0.999 > agreement(one.decisions[0], wanted)
+
+
 def most_likely(h, x):
     pairs = np.array(list(itertools.product(POINTS, repeat=2))).T
     return pairs[:, (abs(x[:, None] - h @ pairs) ** 2).sum(0).argmin()]

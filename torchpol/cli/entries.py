@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from torchpol.cli.schema import Config
 from torchpol.core.errors import InputError, check_choice, check_count
 from torchpol.trackers.catalog import CATALOG
-from torchpol.trackers.steps import check_step_size
+from torchpol.trackers.steps import TUNE, check_step_size
 
 GRID_OPTIONS = ("window", "stride")
 
@@ -60,7 +60,7 @@ def tracker_entries(config: Config) -> list[Entry]:
     for name in GRID_OPTIONS:
         if getattr(config, name) is not None:
             check_count(name, getattr(config, name), 1, 4096)
-    if config.step_size is not None:
+    if config.step_size not in (None, TUNE):
         check_step_size(config.step_size)
     items = config.trackers if isinstance(config.trackers, list) else [config.trackers]
     entries = [entry for item in items for entry in _entries(item)]

@@ -31,7 +31,9 @@ _BY_NAME = {
     "sw_kabsch": Kernel(windows.sw_kabsch, scratch=4),
     "dd_kabsch": Kernel(windows.sw_kabsch, scratch=4),
     "ddlms": Kernel(gradients.ddlms),
-    "mcma": Kernel(gradients.mcma, constants=lambda _, points, frames: [axis_modulus(points)]),
+    "mcma": Kernel(
+        gradients.mcma, constants=lambda tracker, points, _: [axis_modulus(points), tracker.guard]
+    ),
     "cma": Kernel(
         gradients.rings, constants=lambda _, points, frames: [godard_modulus(points)] * 2
     ),

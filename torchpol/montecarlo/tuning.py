@@ -1,8 +1,9 @@
 """Searches for each tracker's best steps, on trajectories that no result is taken from."""
 
+import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,11 +18,13 @@ from torchpol.trackers.steps import FIRST_STAGE, Steps, Tuned
 
 TUNING_SEEDS = 1 << 32  # a user's seed lies below
 FINE_FACTORS = [2 ** (quarters / 4) for quarters in (-3, -2, -1, 1, 2, 3)]
+JOINT_MOVES = 6
+FIRST_STEP_SLACK = 2.0  # the most that a safer first step may multiply the score by
 
 
-def _octaves(low: float, high: float) -> list[float]:
-    count = max(round(math.log2(high / low)), 1)
-    return [low * (high / low) ** (octave / count) for octave in range(count + 1)]
+def _ladder(low: float, high: float, per_octave: int = 1) -> list[float]:
+    count = per_octave * max(round(math.log2(high / low)), 1)
+    return [low * (high / low) ** (rung / count) for rung in range(count + 1)]
 
 
 def _rounded(step: float) -> float:
@@ -29,7 +32,7 @@ def _rounded(step: float) -> float:
 
 
 class Search:
-    """One step at a time, in octaves over its whole range, then in quarter octaves."""
+    """Each step in octaves over its whole range, then both together, then in quarter octaves."""
 
     def __init__(self, spec: TrackerSpec, snr_db: float) -> None:
         self.spec, self.snr_db, self._start = spec, snr_db, Steps(*spec.steps)
@@ -38,37 +41,94 @@ class Search:
         self._ranges = {
             name: span for name, span in ranges.items() if span and name in spec.searched
         }
+        self._first: float | None = None  # once it is chosen
         self.scores: dict[Steps, tuple[float, float]] = {}
 
     @property
     def best(self) -> Steps:
         """The lowest score; among equals, the least squared error."""
-        return min(self.scores, key=self.scores.__getitem__, default=self._start)
+        allowed = (
+            steps
+            for steps in self.scores
+            if self._first is None or steps.first_step_size == max(self._first, steps.step_size)
+        )
+        return min(allowed, key=self.scores.__getitem__, default=self._start)
 
     @property
     def result(self) -> Tuned:
-        edges = ((name, _rounded(edge)) for name, span in self._ranges.items() for edge in span)
+        edges = [(name, _rounded(edge)) for name, span in self._ranges.items() for edge in span]
+        if "phase_step_size" in self._ranges and self.tracker.phase_follows_step:
+            del edges[-2]  # the least phase step holds the phase still, so nothing lies beyond
         return Tuned(self.best, any(getattr(self.best, name) == edge for name, edge in edges))
 
-    def _varied(self, name: str, values: list[float]) -> list[Steps]:
-        low, high = self._ranges[name.removeprefix("first_")]
-        candidates = []
-        for value in values:
-            steps = self.best._replace(**{name: _rounded(min(max(value, low), high))})
-            if steps.first_step_size and "step_size" in self._ranges:
-                steps = steps._replace(first_step_size=max(steps.first_step_size, steps.step_size))
-            candidates.append(steps)
+    def _moved(self, **values: float) -> Steps:
+        """The best steps with these changes, within their ranges."""
+        steps = self.best
+        for name, value in values.items():
+            low, high = self._ranges[name.removeprefix("first_")]
+            steps = steps._replace(**{name: _rounded(min(max(value, low), high))})
+        if steps.first_step_size and "step_size" in self._ranges:
+            first = self._first or steps.first_step_size
+            steps = steps._replace(first_step_size=max(first, steps.step_size))
+        return steps
+
+    def _new(self, candidates: Iterable[Steps]) -> list[Steps]:
         return [steps for steps in dict.fromkeys(candidates) if steps not in self.scores]
+
+    def _varied(self, name: str, values: Iterable[float]) -> list[Steps]:
+        return self._new(self._moved(**{name: value}) for value in values)
+
+    def _first_step_rounds(self) -> Iterator[list[Steps]]:
+        """Chooses the first step whose worse neighbour, half an octave away, does best.
+
+        The step that locks soonest lies just below those that shake a lock loose again. It does so
+        too, but too seldom for the search's few trajectories: only its neighbour gives it away.
+        """
+        values = _ladder(*self._ranges["step_size"], per_octave=2)
+        rungs = list(dict.fromkeys(self._moved(first_step_size=value) for value in values))
+        octaves = list(dict.fromkeys(self._moved(first_step_size=value) for value in values[::2]))
+        yield self._new(octaves)
+
+        def score(steps: Steps) -> float:
+            return self.scores.get(steps, (0.0, 0.0))[0]  # there is none in a mere estimate
+
+        def around(steps: Steps, reach: int) -> list[Steps]:
+            return rungs[max(rungs.index(steps) - reach, 0) : rungs.index(steps) + reach + 1]
+
+        centre = min(octaves, key=score)
+        yield self._new(around(centre, 3))
+        limit = FIRST_STEP_SLACK * min(map(score, around(centre, 2)))
+        good = [steps for steps in around(centre, 2) if score(steps) <= limit]
+        self._first = min(good, key=lambda steps: max(map(score, around(steps, 1)))).first_step_size
+
+    def _joint_rounds(self) -> Iterator[list[Steps]]:
+        """Follows a valley that runs along neither step."""
+        for _ in range(JOINT_MOVES):
+            centre = self.best
+            yield self._new(
+                self._moved(
+                    step_size=centre.step_size * 2 ** (across / 2),
+                    phase_step_size=centre.phase_step_size * 2**along,
+                )
+                for across, along in itertools.product((-1, 0, 1), repeat=2)
+            )
+            if self.best == centre:
+                break
 
     def rounds(self) -> Iterator[list[Steps]]:
         """Each round's scores must be in `scores` before the next is asked for."""
+        self._first = None
         for name, span in self._ranges.items():
-            yield self._varied(name, _octaves(*span))
+            # A phase step that is yet to be searched starts as the tracker's one step.
+            is_tied = len(self._ranges) == 2 and not self.best.phase_step_size
+            tied = self._ranges if is_tied else [name]
+            yield self._new(self._moved(**dict.fromkeys(tied, value)) for value in _ladder(*span))
         if "step_size" in self._ranges and self._start.first_step_size:
-            span = self._ranges["step_size"]
-            yield self._varied("first_step_size", _octaves(*span))
+            yield from self._first_step_rounds()
             # A better first stage can make quite another second step the best.
-            yield self._varied("step_size", _octaves(*span))
+            yield self._varied("step_size", _ladder(*self._ranges["step_size"]))
+        if len(self._ranges) == 2:
+            yield from self._joint_rounds()
         for name in self._ranges:
             yield self._varied(name, [getattr(self.best, name) * f for f in FINE_FACTORS])
 

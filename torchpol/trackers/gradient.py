@@ -28,6 +28,8 @@ def _separated(weights: Tensor) -> Tensor:
 class GradientTracker(Tracker):
     """y = W·x and d is its decision; `descend` moves W."""
 
+    guard = True  # whether the first stage separates outputs that follow one polarization
+
     def start(self, channel: Tensor) -> Tensor:
         return inverse(channel)
 
@@ -35,7 +37,7 @@ class GradientTracker(Tracker):
         y = weights @ window.received
         d = window.decide(y)
         moved = self.descend(weights, y, d, window)
-        if window.first_stage and window.start % COLLAPSE_CHECK_EVERY == 0:
+        if self.guard and window.first_stage and window.start % COLLAPSE_CHECK_EVERY == 0:
             moved = _separated(moved)
         return moved, Output(y, d, weights)
 

@@ -10,9 +10,11 @@ from torchpol.link.spec import MAX_FRAME
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.catalog import CATALOG, find_tracker_class, make_tracker, option_names
 from torchpol.trackers.spec import TrackerSpec
-from torchpol.trackers.steps import given_steps
+from torchpol.trackers.steps import TUNE, given_steps
 
 STEP_NAMES = ("step_size", "phase_step_size")
+# Stored only where they differ from these, so that runs from before them can still be extended.
+LATER_OPTIONS = {"guard": True}
 
 
 def _source_digest(algorithm: str, kind: type[Tracker]) -> str:
@@ -39,32 +41,43 @@ def takes(algorithm: str, option: str) -> bool:
     return bool(ranges[option]) if option in ranges else option in option_names(kind)
 
 
+def _searched(tracker: Tracker, name: str, steps: dict[str, Any]) -> list[str]:
+    """The steps that are given as `TUNE`, or left out and tuned by default."""
+    ranges = {"step_size": tracker.step_range, "phase_step_size": tracker.phase_step_range}
+    searched = []
+    for step, span in ranges.items():
+        is_default = span and not (step == "phase_step_size" and tracker.phase_follows_step)
+        if steps[step] == TUNE and not span:
+            raise InputError(f"{name} has no {step} to {TUNE}.")
+        if steps[step] == TUNE or (steps[step] is None and is_default):
+            searched.append(step)
+    return searched
+
+
 def describe(label: str, algorithm: str, given: dict[str, Any], modes: int = 2) -> TrackerSpec:
-    """`given` holds the tracker's options, and those of its steps that are not to be tuned."""
+    """`given` holds the tracker's options, and any of its steps, as numbers or `TUNE`."""
     kind, given = find_tracker_class(algorithm), dict(given)
     tune_without_bursts = bool(given.pop("tune_without_bursts", False))
     step_names = [name for name in STEP_NAMES if name not in option_names(kind)]
     options = {name: value for name, value in given.items() if name not in step_names}
-    steps = [given.get(name) if name in step_names else None for name in STEP_NAMES]
+    steps = {name: given.get(name) if name in step_names else None for name in STEP_NAMES}
     tracker = make_tracker(kind, algorithm, options)
     check_attributes(tracker, algorithm)
     if tracker.two_modes_only and modes != 2:
         raise InputError(f"{algorithm} handles 2 modes, but channel.modes={modes}.")
     if algorithm in CATALOG:
         options = {name: getattr(tracker, name) for name in option_names(kind)}
+        options = {n: v for n, v in options.items() if (n, v) not in LATER_OPTIONS.items()}
     elif tracker.sees and not kind.__name__.lower().startswith(("known", "dataaided")):
         raise InputError(f"{algorithm} sees the true {tracker.sees}, so its name must begin Known.")
-    ranges = (tracker.step_range, tracker.phase_step_range)
+    searched = _searched(tracker, algorithm, steps)
+    fixed = {name: None if name in searched else step for name, step in steps.items()}
     return TrackerSpec(
         label,
         algorithm,
         options,
-        list(given_steps(tracker, *steps)),
-        [
-            n
-            for n, span, step in zip(STEP_NAMES, ranges, steps, strict=True)
-            if span and step is None and not (n == "phase_step_size" and tracker.phase_follows_step)
-        ],
+        list(given_steps(tracker, **fixed)),
+        searched,
         tracker.pilot_aided,
         tracker.sees is not None,
         _source_digest(algorithm, kind),

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from torchpol.core.constellation import Constellation
+from torchpol.core.errors import InputError
 from torchpol.trackers.base import Window
 from torchpol.trackers.gradient import GradientTracker
 
@@ -17,6 +18,11 @@ class Mcma(GradientTracker):
 
     step_range = (2**-15, 2**-3)
     default_step = 0.003
+
+    def __init__(self, guard: bool = True) -> None:
+        if not isinstance(guard, bool):
+            raise InputError(f"mcma's guard must be true or false, got {guard!r}.")
+        self.guard = guard
 
     def descend(self, weights: Tensor, y: Tensor, d: Tensor, window: Window) -> Tensor:
         axes = torch.view_as_real(y)

@@ -11,10 +11,15 @@ if TYPE_CHECKING:
 
 FIRST_STAGE = 5000
 DEFAULT_PHASE_STEP = 0.03
+TUNE = "tune"  # in place of a step, in a sweep
 
 
 class Steps(NamedTuple):
-    """Zero stands for a step that the tracker does not take; `first_step_size=0` is one stage."""
+    """Zero stands for a step that the tracker does not take.
+
+    So `first_step_size=0` is one stage, and with `phase_step_size=0` a tracker whose
+    `phase_follows_step` moves its phase by `step_size`.
+    """
 
     step_size: float = 0.0
     first_step_size: float = 0.0
@@ -26,13 +31,19 @@ class Tuned(NamedTuple):
     at_edge: bool = False
 
 
+def _hint(step: object) -> str:
+    if step == TUNE:
+        return f" Only a sweep can {TUNE}, and it tunes both stages or neither."
+    return f" A sweep also takes {TUNE}." if isinstance(step, str) else ""
+
+
 def check_step_size(step_size: float | Sequence[float]) -> tuple[float, float]:
     """The first and the second stage's step, from one number or two."""
     stages = list(step_size) if isinstance(step_size, list | tuple) else [step_size]
     if len(stages) not in (1, 2):
         raise InputError(f"step_size takes one number or [first, second], got {step_size}.")
     for stage in stages:
-        check_number("step_size", stage, 1e-12, 10)
+        check_number("step_size", stage, 1e-12, 10, _hint(stage))
     return (float(stages[0]) if len(stages) == 2 else 0.0), float(stages[-1])  # type: ignore[arg-type]
 
 
@@ -63,6 +74,7 @@ def given_steps(
     if phase_step_size is not None:
         if tracker.phase_step_range is None:
             raise InputError(f"{name} takes no phase_step_size.")
-        check_number("phase_step_size", phase_step_size, 0, 1)
+        least = 1e-12 if tracker.phase_follows_step else 0  # where 0 would mean the one step
+        check_number("phase_step_size", phase_step_size, least, 1, _hint(phase_step_size))
         steps = steps._replace(phase_step_size=float(phase_step_size))
     return steps

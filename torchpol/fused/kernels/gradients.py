@@ -118,7 +118,7 @@ def _separated(w: Matrix) -> Matrix:
 
 
 @shared
-def follow(port: Port, descend: Descend, w: Matrix, start: int, stop: int) -> Matrix:
+def follow(port: Port, descend: Descend, w: Matrix, start: int, stop: int, guard: bool) -> Matrix:
     for k in range(start, stop):
         x = load_pair(port.received, k, 0)
         y = apply(w, x)
@@ -126,33 +126,33 @@ def follow(port: Port, descend: Descend, w: Matrix, start: int, stop: int) -> Ma
         emit(port, k, y, d, w)
         is_first = k < port.sizes.first_stage
         w = descend(port, w, x, y, d, port.first_step if is_first else port.step, is_first)
-        if is_first and k % COLLAPSE_CHECK_EVERY == 0:
+        if guard and is_first and k % COLLAPSE_CHECK_EVERY == 0:
             w = _separated(w)
     return w
 
 
 @shared
-def _resume(port: Port, descend: Descend, start: int, stop: int) -> None:
+def _resume(port: Port, descend: Descend, start: int, stop: int, guard: bool) -> None:
     w = load_matrix(port.state, 0, 0) if start else inverse(load_matrix(port.initial, 0, 0))
-    store_matrix(port.state, 0, 0, follow(port, descend, w, start, stop))
+    store_matrix(port.state, 0, 0, follow(port, descend, w, start, stop, guard))
 
 
 @shared
 def ddlms(port: Port, start: int, stop: int) -> None:
-    _resume(port, descend_lms, start, stop)
+    _resume(port, descend_lms, start, stop, True)
 
 
 @shared
 def mcma(port: Port, start: int, stop: int) -> None:
-    _resume(port, _descend_modulus, start, stop)
+    _resume(port, _descend_modulus, start, stop, port.constants[1] > 0)
 
 
 @shared
 def dd_czegledi(port: Port, start: int, stop: int) -> None:
-    _resume(port, descend_unitary, start, stop)
+    _resume(port, descend_unitary, start, stop, True)
 
 
 @shared
 def rings(port: Port, start: int, stop: int) -> None:
     """RDE, and CMA as the case of one ring."""
-    _resume(port, _descend_rings, start, stop)
+    _resume(port, _descend_rings, start, stop, True)

@@ -44,13 +44,13 @@ def _train(port: Port, start: int, stop: int) -> tuple[Matrix, int]:
 @shared
 def ls_ddlms(port: Port, start: int, stop: int) -> None:
     weights, payload = _train(port, start, stop)
-    follow(port, descend_lms, weights, payload, stop)
+    follow(port, descend_lms, weights, payload, stop, False)
 
 
 @shared
 def ls_dd_czegledi(port: Port, start: int, stop: int) -> None:
     weights, payload = _train(port, start, stop)
-    follow(port, descend_unitary, weights, payload, stop)
+    follow(port, descend_unitary, weights, payload, stop, False)
 
 
 @shared
