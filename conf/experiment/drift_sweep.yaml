@@ -7,6 +7,7 @@ trackers:
   - sw_kabsch
   - dd_kabsch
   - dd_czegledi
+  - {name: dd_czegledi, phase_step_size: tune}
   - mcma
   - {name: dd_czegledi, step_size: [0.03, 0.001], label: dd_czegledi step_size=0.001}
   - {name: mcma, step_size: [0.01, 0.001], label: mcma step_size=0.001}

@@ -5,7 +5,15 @@ refine: snr_db
 channel:
   segment_pdl_db: 0.7
 snr_db: [12, 14, 16, 18, 19, 20, 21, 22, 24, 26]
-trackers: [sw_ls, ls_sw_kabsch, ls_dd_czegledi, ls_ddlms, mcma, known_ml, known_diff]
+trackers:
+  - sw_ls
+  - ls_sw_kabsch
+  - ls_dd_czegledi
+  - ls_ddlms
+  - mcma
+  - {name: mcma, guard: false}
+  - known_ml
+  - known_diff
 hydra:
   mode: MULTIRUN
   sweeper:

@@ -7,6 +7,7 @@ trackers:
   - sw_ls
   - ls_sw_kabsch
   - ls_dd_czegledi
+  - {name: ls_dd_czegledi, phase_step_size: tune}
   - ls_ddlms
   - known_ml
   # Not in the paper:

@@ -1,19 +1,19 @@
 import math
 from functools import partial
 
+import pytest
+
 from support import read_rows
 from torchpol.engines.timing import tracker_speed
 from torchpol.montecarlo.intervals import Interval
 from torchpol.results.claims import CLAIMS
-from torchpol.results.verdicts import FAILS, HOLDS, UNDECIDED, Finding, below, every, within
+from torchpol.results.verdicts import FAILS, HOLDS, UNDECIDED, Finding, every, within
 
 
 def test_an_interval_decides_only_if_it_lies_on_one_side():
     verdicts = [within(Interval(0, low, low + 1), 0, 2) for low in (-2, -0.5, 0.5, 1.5, 3)]
     assert verdicts == [FAILS, UNDECIDED, HOLDS, UNDECIDED, FAILS]
     assert within(Interval(math.nan, math.nan, math.nan), 0, 2) == UNDECIDED
-    others = [Interval(0, low, low + 1) for low in (2, 0.5, -2)]
-    assert [below(Interval(0, 0, 1), other) for other in others] == [HOLDS, UNDECIDED, FAILS]
 
 
 def test_one_failure_refutes_and_no_data_decides_nothing():
@@ -23,6 +23,7 @@ def test_one_failure_refutes_and_no_data_decides_nothing():
     assert every([holds, holds]).verdict == HOLDS
 
 
+@pytest.mark.slow
 def test_the_whole_paper_runs_and_every_statement_gets_data(cli, monkeypatch):
     monkeypatch.setattr("torchpol.report.style.SETTINGS", {"savefig.dpi": 40})
     monkeypatch.setattr("torchpol.runs.probes.tracker_speed", partial(tracker_speed, budget=0))
@@ -32,8 +33,8 @@ def test_the_whole_paper_runs_and_every_statement_gets_data(cli, monkeypatch):
     claims = {row["statement"]: row for row in read_rows("run/claims.csv")}
     assert len(claims) == len(CLAIMS)
     assert "no data" not in [row["evidence"] for row in claims.values()]
-    # These two are clear even from so few symbols: the mean step is 2σ·√(π/2).
-    assert claims["Drift 1e-8 moves the SOP by 5e-4 rad a symbol."]["verdict"] == FAILS
-    assert claims["Drift 1e-3 moves the SOP by 0.157 rad a symbol."]["verdict"] == FAILS
+    # This is clear even from so few symbols: the mean step is 2σ·√(π/2).
+    assert claims[CLAIMS[1].statement]["verdict"] == FAILS
+    assert claims[CLAIMS[1].statement]["evidence"].startswith("1.2")
     assert claims["At drift 3.57e-6, MCMA is no longer an option."]["verdict"] != FAILS
     assert FAILS in output

@@ -151,9 +151,30 @@ def test_a_format_1_store_opens_whole_and_its_command_finds_nothing_to_do(cli, c
         ):
             assert found[name] == row[name]
         assert set(row) <= set(found)
+        # Its counts settle the SER in lock only where no block was lost.
+        assert found["ser_locked"] == (row["ser"] if row["lost_share"] == "0.0" else "")
     (request,) = store.Store(Path("run")).requests().values()
     cli(*request.command[3:], "out=run")
     assert computed == []
     cli("replay", "run", "--out", "replayed")
     for row in read_rows("replayed/results.csv"):
         assert abs(int(row["errors"]) - int(row["stored_errors"])) <= 1
+
+
+def test_a_format_1_store_is_extended_and_says_what_it_lacks(cli):
+    shutil.copytree(DATA / "format-1", "run")
+    (request,) = store.Store(Path("run")).requests().values()
+    stored, timeline = snapshot("run/store"), {}
+    for folder in ("fresh", "run"):
+        output = cli(*request.command[3:], "trajectories=24", f"out={folder}").out
+        assert ("ser_locked is left empty" in output) == (folder == "run")
+        timeline[folder] = [float(row["ser"]) for row in read_rows(f"{folder}/timeline.csv")]
+    assert stored.items() <= snapshot("run/store").items()
+    assert timeline["run"] == pytest.approx(timeline["fresh"], rel=0.05)
+    for found, fresh in zip(
+        *(read_rows(f"{f}/results.csv") for f in ("run", "fresh")), strict=True
+    ):
+        assert found["trajectories"] == "24"
+        assert int(found["errors"]) == pytest.approx(int(fresh["errors"]), rel=0.02)
+        assert fresh["ser_locked"]
+        assert bool(found["ser_locked"]) == (found["tracker"] != "sw_kabsch")

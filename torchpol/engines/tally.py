@@ -24,8 +24,14 @@ class Tally:
         scaled = scores.to(torch.float64, copy=True)
         scaled[..., fields.SQUARED_ERROR :] *= FIXED_POINT
         whole = scaled.round().to(torch.int64)
-        self._counts[:, :SINGULAR] += whole[:, max(blocks.first_counted - first, 0) :].sum(1)
-        starts = (blocks.origin + numbers * blocks.period).clamp(min=0)
+        edges = blocks.origin + numbers * blocks.period
+        starts, stops = edges.clamp(min=0), (edges + blocks.period).clamp(max=blocks.end)
+        warm = max(blocks.first_counted - first, 0)
+        counted, sizes = whole[:, warm:], (stops - starts - blocks.skip).clamp(min=0)[warm:]
+        is_lost = counted[..., fields.LOST]
+        self._counts[:, :SINGULAR] += counted.sum(1)
+        self._counts[:, fields.LOST_ERRORS] += (is_lost * counted[..., fields.ERRORS]).sum(1)
+        self._counts[:, fields.LOST_SYMBOLS] += (is_lost * sizes).sum(1)
         locks = torch.where(whole[..., LOCK] == NEVER, NOT_YET, starts + whole[..., LOCK])
         self._lock = torch.minimum(self._lock, locks.amin(1))
         if self._counts.shape[1] > len(FIELDS):

@@ -12,7 +12,7 @@ from torchpol.api.simulation import simulate_link
 from torchpol.engines.batch import Receiver, Variant, run_batch
 from torchpol.engines.blocks import Record
 from torchpol.engines.choice import Engine
-from torchpol.engines.fields import FIELDS, LOCK
+from torchpol.engines.fields import FIELDS, LOCK, LOST_ERRORS
 from torchpol.link.spec import Burst, Channel, Link
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.records import task_on, track_torch
@@ -84,7 +84,7 @@ def compare_tracker(engine: Engine, tracker: Tracker, case: Case = SMALL_CASE) -
         run_batch(record, [receiver], range(case.trajectories), each, 100)[0].cpu()
         for each in engines
     )
-    for column, name in enumerate(FIELDS):
+    for column, name in enumerate(FIELDS[:LOST_ERRORS]):  # the rest follow from these
         a, b = found[..., column].sum(1), wanted[..., column].sum(1)
         slack = case.symbols if column == LOCK else 2
         if ((a - b).abs() > COUNT_TOLERANCE * b.abs() + slack).any():

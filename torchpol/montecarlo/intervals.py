@@ -23,6 +23,9 @@ class Interval(NamedTuple):
         return Interval(*(each / total for each in self))
 
 
+UNKNOWN = Interval(math.nan, math.nan, math.nan)
+
+
 def _student(samples: int) -> float:
     return float(special.stdtrit(samples - 1, 1 - TAIL))
 
@@ -33,24 +36,24 @@ def _gamma_quantile(mean: float, variance: float, probability: float) -> float:
     return float(special.gammaincinv(mean**2 / variance, probability)) * variance / mean
 
 
-def rate_interval(counts: np.ndarray, trials: int, burst: int = 0) -> Interval:
-    """Of events per trial, from each trajectory's `counts` in `trials` trials.
+def rate_interval(counts: np.ndarray, trials: int | np.ndarray, burst: int = 0) -> Interval:
+    """Of events per trial, from each trajectory's `counts` in its `trials` trials.
 
     A gamma interval after Fay and Feuer (1997). Its upper end allows for one more outlier:
     larger than the largest seen, or a `burst` of events that may not have been seen at all.
     """
-    samples, total = len(counts), float(counts.sum())
-    rate = total / (samples * trials)
+    trials = np.broadcast_to(trials, counts.shape)
+    samples, total, size = int(np.count_nonzero(trials)), float(counts.sum()), float(trials.sum())
     if samples < 2:
-        return Interval(rate, 0.0, 1.0)
-    variance = max(samples * float(counts.var(ddof=1)), total * (1 - rate))
+        return Interval(total / size, 0.0, 1.0) if samples else UNKNOWN
+    rate = total / size
+    excesses = counts - rate * trials
+    variance = max(float(np.square(excesses).sum()) * samples / (samples - 1), total * (1 - rate))
     variance *= (_student(samples) / NORMAL_QUANTILE) ** 2
-    outlier = max(
-        OUTLIER_MARGIN * (float(counts.max()) - total / samples), EVENT_WEIGHT * burst, 1.0
-    )
+    outlier = max(OUTLIER_MARGIN * float(excesses.max()), EVENT_WEIGHT * burst, 1.0)
     low = _gamma_quantile(total, variance, TAIL)
     high = _gamma_quantile(total + outlier, variance + outlier**2, 1 - TAIL)
-    return Interval(rate, low / (samples * trials), min(high / (samples * trials), 1.0))
+    return Interval(rate, low / size, min(high / size, 1.0))
 
 
 def standard_error(values: np.ndarray) -> float:

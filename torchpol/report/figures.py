@@ -1,8 +1,9 @@
 """The figures of an experiment."""
 
+import math
 import string
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,24 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from torchpol.report.layout import Layout, by_curve, lay_out, number
-from torchpol.report.style import DASHES, add_legend, literal, look_of, panels, title_of
+from torchpol.report.caveats import (
+    FALSE_LOCK_MARK,
+    false_lock_note,
+    lacks_locked_counts,
+    may_hide_false_locks,
+)
+from torchpol.report.layout import Layout, by_curve, lay_out
+from torchpol.report.style import (
+    DASHES,
+    add_legend,
+    literal,
+    look_of,
+    panels,
+    stacked_panels,
+    title_of,
+)
 from torchpol.results.loading import Results
-from torchpol.results.rows import Result, Row
+from torchpol.results.rows import Result, Row, interval_of, number
 from torchpol.runs.plan import Point
 
 AXIS_LABELS = {
@@ -22,48 +37,72 @@ AXIS_LABELS = {
     "segment_pdl_db": "PDL per segment (dB)",
     "phase_noise": "laser linewidth × symbol time",
     "rotation": "rotation (rad per symbol)",
+    "ser": "SER",
+    "ser_locked": "SER in blocks that are not lost",
+    "lost_share": "share lost",
 }
 MAX_PANELS = 24
 SPEED = "symbols_per_second"
-BOUND_NOTE = "▽ no error seen: upper bound"
+BOUND_NOTE = "▽ none seen: upper bound"
 
 
-def _looks(results: Sequence[Result]) -> dict[tuple[str, str], dict[str, Any]]:
+def _marked(name: str, rows: Iterable[Row]) -> str:
+    return f"{name} {FALSE_LOCK_MARK}" if any(map(may_hide_false_locks, rows)) else name
+
+
+def _looks(results: Sequence[Result], of_ser: bool = True) -> dict[tuple[str, str], dict[str, Any]]:
     used: dict[str, int] = defaultdict(int)
     looks = {}
-    for (run, label), (first, *_) in by_curve(results).items():
-        spec = first.series.tracker
+    for (run, label), curve in by_curve(results).items():
+        spec = curve[0].series.tracker
         name = literal(f"{title_of(spec)} ({run})" if run else title_of(spec))
+        name = _marked(name, (result.row for result in curve)) if of_ser else name
         looks[run, label] = look_of(spec.algorithm, used[spec.algorithm]) | {"label": name}
         used[spec.algorithm] += 1
     return looks
 
 
-def _curve(axes: Axes, x: Sequence[float], rows: Sequence[Row], look: dict[str, Any]) -> None:
-    ser, low, high = (np.array([row[c] for row in rows]) for c in ("ser", "ser_low", "ser_high"))
-    seen, colour = ser > 0, look["color"]
-    axes.plot(x, np.where(seen, ser, np.nan), **look)
+def _curve(
+    axes: Axes, x: Sequence[float], rows: Sequence[Row], look: dict[str, Any], column: str = "ser"
+) -> None:
+    rate, low, high = np.transpose([interval_of(row, column) for row in rows])
+    seen, colour = rate > 0, look["color"]
+    axes.plot(x, np.where(seen, rate, np.nan), **look)
     axes.fill_between(
         x, np.maximum(low, 1e-300), high, seen.tolist(), color=colour, alpha=0.12, lw=0
     )
     alone = seen & ~np.r_[seen[1:], False] & ~np.r_[False, seen[:-1]]
     axes.vlines(np.array(x)[alone], low[alone], high[alone], color=colour, lw=1)
-    axes.plot(np.array(x)[~seen], high[~seen], "v", color=colour, markerfacecolor="white")
+    unseen = rate == 0
+    marked = np.zeros_like(seen)
+    marked[look["markevery"] if isinstance(look.get("markevery"), list) else slice(None)] = True
+    axes.plot(np.array(x)[unseen & marked], high[unseen & marked], "v", color=colour, mfc="white")
+
+
+def _scale_y(axes: Sequence[Axes], rows: Sequence[Row], column: str, x_label: str) -> list[str]:
+    """Returns the legend's note on upper bounds, if there are any."""
+    rates = [interval_of(row, column) for row in rows if not math.isnan(row[column])]
+    lowest = min((max(low, rate / 3) or high for rate, low, high in rates), default=0.1)
+    highest = max((rate.high for rate in rates), default=1.0)
+    for panel in axes:
+        panel.set(yscale="log", xlabel=x_label, ylim=(lowest / 1.5, min(highest * 1.5, 1.3)))
+        if (place := panel.get_subplotspec()) and place.is_first_col():
+            panel.set_ylabel(AXIS_LABELS[column])
+    return [BOUND_NOTE] if any(rate.value == 0 for rate in rates) else []
 
 
 def _finish(
-    axes: Sequence[Axes], titles: Sequence[str], rows: Sequence[Row], x_label: str
+    axes: Sequence[Axes],
+    titles: Sequence[str],
+    rows: Sequence[Row],
+    x_label: str,
+    column: str = "ser",
 ) -> list[str]:
     """Returns the legend's notes."""
-    lowest = min(max(row["ser_low"], row["ser"] / 3) or row["ser_high"] for row in rows)
     for letter, panel, title in zip(string.ascii_lowercase, axes, titles, strict=False):
         lines = title if len(title) < 40 or len(axes) == 1 else "\n".join(title.rsplit(", ", 1))
         panel.set_title(literal(f"({letter}) {lines}" if len(axes) > 1 else lines))
-        panel.set(yscale="log", xlabel=x_label)
-        panel.set_ylim(lowest / 1.5, min(max(row["ser_high"] for row in rows) * 1.5, 1.3))
-        if (place := panel.get_subplotspec()) and place.is_first_col():
-            panel.set_ylabel("SER")
-    return ["95% intervals", *([BOUND_NOTE] if any(row["ser"] == 0 for row in rows) else [])]
+    return ["95% intervals", *_scale_y(axes, rows, column, x_label)]
 
 
 def _scale_x(axes: Axes, name: str, values: Sequence[float]) -> None:
@@ -78,23 +117,50 @@ def _scale_x(axes: Axes, name: str, values: Sequence[float]) -> None:
             axes.set_xscale("symlog", linthresh=min(positive), linscale=0.6)
 
 
+def _sweep_curves(
+    panel: Axes, members: Sequence[Result], x: str | None, looks: dict, column: str = "ser"
+) -> None:
+    """Points that the run added near a crossing shape the line, and get no marker."""
+    for position, (key, unsorted) in enumerate(by_curve(members).items()):
+        curve = sorted(unsorted, key=lambda result: result.place[x] if x else 0)
+        places = [result.place[x] if x else position for result in curve]
+        look = looks[key] | {"markevery": [not result.series.added for result in curve]}
+        _curve(panel, places, [result.row for result in curve], look, column)
+
+
+def _panels_note(layout: Layout) -> list[str]:
+    count = len(layout.panels)
+    return [f"the first {MAX_PANELS} of {count} panels"] if count > MAX_PANELS else []
+
+
 def _sweep_figure(results: Sequence[Result], layout: Layout) -> Figure:
     shown, looks = dict(list(layout.panels.items())[:MAX_PANELS]), _looks(results)
     figure, axes = panels(len(shown), sharey=True)
     for panel, members in zip(axes, shown.values(), strict=True):
-        for position, (key, curve) in enumerate(by_curve(members).items()):
-            x = [result.place[layout.x] if layout.x else position for result in curve]
-            order = np.argsort(x)
-            _curve(panel, sorted(x), [curve[index].row for index in order], looks[key])
+        _sweep_curves(panel, members, layout.x, looks)
         if layout.x:
             _scale_x(panel, layout.x, [result.place[layout.x] for result in results])
         else:
             panel.set(xticks=[], xlim=(-0.7, len(looks) - 0.3))
     x_label = AXIS_LABELS.get(layout.x or "", (layout.x or "tracker").removeprefix("all."))
-    notes = _finish(axes, list(shown), [result.row for result in results], x_label)
-    if len(shown) < len(layout.panels):
-        notes.append(f"the first {len(shown)} of {len(layout.panels)} panels")
-    add_legend(figure, axes, notes)
+    rows = [result.row for result in results]
+    notes = _finish(axes, list(shown), rows, x_label)
+    add_legend(figure, axes, [*notes, *_panels_note(layout), *false_lock_note(rows)])
+    return figure
+
+
+def _snr_figure(results: Sequence[Result], layout: Layout) -> Figure:
+    """Tracking above and acquiring beneath: at high SNR, one false lock would hide all else."""
+    shown, looks = dict(list(layout.panels.items())[:MAX_PANELS]), _looks(results, of_ser=False)
+    figure, upper, lower = stacked_panels(len(shown))
+    for above, beneath, members in zip(upper, lower, shown.values(), strict=True):
+        _sweep_curves(above, members, "snr_db", looks, "ser_locked")
+        _sweep_curves(beneath, members, "snr_db", looks, "lost_share")
+        _scale_x(beneath, "snr_db", [result.place["snr_db"] for result in results])
+    rows = [result.row for result in results]
+    notes = _finish(upper, list(shown), rows, "", "ser_locked")
+    notes += _scale_y(lower, rows, "lost_share", AXIS_LABELS["snr_db"])
+    add_legend(figure, upper, [*dict.fromkeys(notes), *_panels_note(layout)])
     return figure
 
 
@@ -113,7 +179,7 @@ def _cost_lines(panel: Axes, members: Sequence[Result], column: str) -> None:
         ranks[algorithm] += 1
         if len(rows) > 1:
             name = f"{name}, ν={stride}"
-        _curve(panel, costs, rows, look | {"label": literal(name)})
+        _curve(panel, costs, rows, look | {"label": _marked(literal(name), rows)})
     panel.set_xscale("log")
     panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     panel.xaxis.set_major_formatter("{x:g}")
@@ -137,7 +203,7 @@ def _cost_figure(results: Sequence[Result], column: str) -> Figure:
     windows = sorted({r.row["window"] for r in results if r.row["algorithm"] in varied} - {None})
     if windows:
         notes.append(f"along a line, L is each of {', '.join(map(str, windows))} from ν up")
-    add_legend(figure, axes, notes)
+    add_legend(figure, axes, [*notes, *false_lock_note(result.row for result in results)])
     return figure
 
 
@@ -163,7 +229,8 @@ def _timeline_figure(results: Sequence[Result], timelines: Sequence[Row]) -> Fig
             panel.axvspan(*span, color="0.92", zorder=0)
     notes = _finish(axes, list(shown), drawn, "time (µs)")
     has_bursts = any(result.point.settings["bursts"] for result in results)
-    add_legend(figure, axes, [*notes, *(["grey: bursts"] if has_bursts else [])])
+    notes += ["grey: bursts"] if has_bursts else []
+    add_legend(figure, axes, [*notes, *false_lock_note(result.row for result in results)])
     return figure
 
 
@@ -197,7 +264,9 @@ def experiment_figures(loaded: Results, experiment: str) -> dict[str, Figure]:
             if costed := [result for result in results if result.row[column]]:
                 figures[suffix] = _cost_figure(costed, column)
     elif results:
-        figures["_ser"] = _sweep_figure(results, lay_out(results))
+        layout = lay_out(results)
+        is_split = layout.x == "snr_db" and not any(lacks_locked_counts(r.row) for r in results)
+        figures["_ser"] = (_snr_figure if is_split else _sweep_figure)(results, layout)
     bare = [p for p in loaded.points if p.experiment == experiment and not p.series]
     if traces := [(p, loaded.traces[p.key]) for p in bare if p.key in loaded.traces]:
         figures["_pdl"] = _pdl_figure(traces)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
-from torchpol.results.rows import Result
+from torchpol.results.rows import Result, number
 
 PREFERRED_AXES = ("drift", "snr_db", "segment_pdl_db")
 NAMES = {
@@ -21,14 +21,6 @@ NAMES = {
 class Layout(NamedTuple):
     x: str | None
     panels: dict[str, list[Result]]  # by title
-
-
-def number(value: Any) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    text = f"{value:.2e}" if 0 < abs(value) <= 1e-3 else f"{value:.6g}"
-    mantissa, is_scientific, exponent = text.partition("e")
-    return f"{float(mantissa):g}e{int(exponent)}" if is_scientific else text
 
 
 def _values(results: Sequence[Result], name: str) -> set[Any]:

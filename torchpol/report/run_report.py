@@ -6,10 +6,11 @@ from pathlib import Path
 
 from torchpol.core.files import write_atomically
 from torchpol.report import tables
+from torchpol.report.caveats import FALSE_LOCK_MARK, may_hide_false_locks
 from torchpol.report.figures import experiment_figures
 from torchpol.report.page import Page
 from torchpol.report.style import house_style, rendered
-from torchpol.results.claims import claim_table, judge_claims
+from torchpol.results.claims import judge_claims
 from torchpol.results.loading import Results
 from torchpol.results.rows import Row
 
@@ -55,10 +56,14 @@ def _add_experiment(page: Page, loaded: Results, name: str, images: dict[str, by
     ):
         if table.lines:
             page.table(table)
+    if (own(loaded.tolerances) or own(loaded.penalties)) and (
+        unsure := dict.fromkeys(r.row["tracker"] for r in results if may_hide_false_locks(r.row))
+    ):
+        page.text(f"For {', '.join(unsure)}, these rest on SERs marked {FALSE_LOCK_MARK} below.")
     summaries = tables.ser_tables(results)
     for table in summaries:
         page.table(table, folded=len(loaded.experiments) > 1)
-    if notes := tables.mark_notes(summaries):
+    if notes := tables.mark_notes(summaries, results):
         page.text("; ".join(notes))
     for table in (tables.detail_table(results), tables.comparison_table(own(loaded.comparisons))):
         if len(table.lines) > MAX_PAGE_LINES:
@@ -96,7 +101,8 @@ def write_report(loaded: Results, folder: Path) -> dict[str, bytes]:
     page.text("; ".join(dict.fromkeys(versions)))
     if claims:
         page.heading("The paper's statements")
-        page.table(claim_table(claims), prose=True)
+        page.table(tables.claim_table(claims), prose=True)
+        page.table(tables.rule_table(claims), folded=True, prose=True)
     for name in loaded.experiments:
         images = {}
         with house_style():
@@ -115,12 +121,11 @@ def write_report(loaded: Results, folder: Path) -> dict[str, bytes]:
 def closing_text(loaded: Results) -> str:
     """What the terminal shows when a run ends."""
     if claims := judge_claims(loaded):
-        lines = [[claim["verdict"], claim["statement"]] for claim in claims]
-        return str(tables.Table("The paper's statements", ["verdict", "statement"], lines))
+        return str(tables.verdict_table(claims))
     shown = [
         t
         for name in loaded.experiments
         if loaded.of(name)
         for t in tables.ser_tables(loaded.of(name))
     ]
-    return "\n\n".join([*map(str, shown), *tables.mark_notes(shown)])
+    return "\n\n".join([*map(str, shown), *tables.mark_notes(shown, loaded.results)])

@@ -1,6 +1,7 @@
 """How figures look. A tracker keeps its colour and marker; the marker alone tells it in grey."""
 
 import io
+import textwrap
 import zlib
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
@@ -65,6 +66,8 @@ def title_of(spec: TrackerSpec) -> str:
     name, _, options = spec.label.partition(" ")
     if entry is None or name != spec.algorithm:
         return spec.label
+    options = options.replace("phase_step_size=tune", "own phase step")
+    options = options.replace("phase_step_size=", "phase step ").replace("guard=False", "no guard")
     for long, short in (("step_size", "μ"), ("window", "L"), ("stride", "ν")):
         options = options.replace(f"{long}=", f"{short}=")
     options = options.replace("look_ahead=", "look-ahead ")
@@ -85,15 +88,49 @@ def look_of(algorithm: str, variant: int = 0) -> dict[str, Any]:
     }
 
 
-def panels(count: int, columns: int = 3, **options: Any) -> tuple[Figure, list[Axes]]:
+def _grid(count: int, columns: int) -> tuple[int, int]:
     columns = min(count, columns - (count == 4 and columns == 3))
-    rows = -(-count // columns)
+    return -(-count // columns), columns
+
+
+def panels(count: int, columns: int = 3, **options: Any) -> tuple[Figure, list[Axes]]:
+    rows, columns = _grid(count, columns)
     size = (max(PANEL_INCHES[0] * columns, 6.2), PANEL_INCHES[1] * rows + 0.7)
     figure = Figure(figsize=size, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for spare in axes[count:]:
         spare.remove()
     return figure, axes[:count]
+
+
+def stacked_panels(count: int) -> tuple[Figure, list[Axes], list[Axes]]:
+    """Panels that each have a low one beneath, on the same x axis."""
+    rows, columns = _grid(count, 3)
+    size = (max(PANEL_INCHES[0] * columns, 6.2), 1.4 * PANEL_INCHES[1] * rows + 0.7)
+    figure = Figure(figsize=size, layout="constrained")
+    grid = figure.add_gridspec(2 * rows, columns, height_ratios=[5, 2] * rows)
+    upper: list[Axes] = []
+    lower: list[Axes] = []
+    for row, column in (divmod(index, columns) for index in range(count)):
+        above, beneath = (axes[0] if axes else None for axes in (upper, lower))
+        upper.append(figure.add_subplot(grid[2 * row, column], sharey=above))
+        lower.append(
+            figure.add_subplot(grid[2 * row + 1, column], sharex=upper[-1], sharey=beneath)
+        )
+        upper[-1].tick_params(labelbottom=False, labelleft=not column)
+        lower[-1].tick_params(labelleft=not column)
+    return figure, upper, lower
+
+
+def _filled(notes: Iterable[str], width: int) -> list[str]:
+    """As many whole notes to a line as fit."""
+    lines: list[str] = []
+    for note in notes:
+        if lines and len(lines[-1]) + len(note) < width - 3:
+            lines[-1] += f";  {note}"
+        else:
+            lines += textwrap.wrap(note, width)
+    return lines
 
 
 def add_legend(figure: Figure, axes: Iterable[Axes], notes: Iterable[str] = ()) -> None:
@@ -105,17 +142,19 @@ def add_legend(figure: Figure, axes: Iterable[Axes], notes: Iterable[str] = ()) 
     longest = max(map(len, handles), default=0)
     columns = max(min(int(figure.get_figwidth() / (0.65 + 0.058 * longest)), len(handles)), 1)
     rows = -(-len(handles) // columns)
-    figure.set_figheight(figure.get_figheight() + 0.17 * max(rows - 2, 0))
-    figure.legend(
+    lines = _filled(notes, int(figure.get_figwidth() / 0.058))
+    figure.set_figheight(figure.get_figheight() + 0.17 * max(rows + len(lines) - 3, 0))
+    legend = figure.legend(
         handles.values(),
         handles.keys(),
         loc="outside lower center",
         ncols=-(-len(handles) // max(rows, 1)) or 1,
         frameon=False,
         handlelength=2.8,
-        title=";  ".join(notes) or None,
+        title="\n".join(lines) or None,
         title_fontsize=7.5,
     )
+    legend.get_title().set_multialignment("center")
 
 
 def rendered(figure: Figure, kind: str) -> bytes:

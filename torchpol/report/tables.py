@@ -6,8 +6,15 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from torchpol.report.layout import lay_out, number
-from torchpol.results.rows import Result, Row, interval_of
+from torchpol.report.caveats import (
+    FALSE_LOCK_MARK,
+    UNCOUNTED_NOTE,
+    false_lock_note,
+    lacks_locked_counts,
+    may_hide_false_locks,
+)
+from torchpol.report.layout import lay_out
+from torchpol.results.rows import Result, Row, interval_of, number
 from torchpol.runs.ledger import PARTIAL
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -56,8 +63,13 @@ def _marks(row: Row) -> str:
     return "!" * row["step_at_edge"] + "~" * (row["stop_reason"] == PARTIAL)
 
 
+def _caveat(row: Row) -> str:
+    return FALSE_LOCK_MARK * may_hide_false_locks(row)
+
+
 def _short_ser(row: Row) -> str:
-    return (f"{row['ser']:.2e}" if row["errors"] else f"<{row['ser_high']:.1e}") + _marks(row)
+    text = f"{row['ser']:.2e}" if row["errors"] else f"<{row['ser_high']:.1e}"
+    return text + _caveat(row) + _marks(row)
 
 
 def _name(result: Result) -> str:
@@ -66,11 +78,14 @@ def _name(result: Result) -> str:
 
 def _steps(row: Row) -> str:
     steps = [f"{row[name]:g}" for name in ("first_step_size", "step_size") if row[name]]
-    return " then ".join(steps) + _marks(row)
+    phase = f", phase {row['phase_step_size']:g}" if row["phase_step_size"] else ""
+    return " then ".join(steps) + phase + _marks(row)
 
 
 def _summary(row: Row) -> list[str]:
-    rates = [bounded(row, "ser"), f"{row['ber']:.2e}", f"{row['evm']:.1%}", f"{row['gmi']:.3f}"]
+    locked = "" if math.isnan(row["ser_locked"]) else f"{row['ser_locked']:.2e}"
+    rates = [bounded(row, "ser") + _caveat(row), locked]
+    rates += [f"{row['ber']:.2e}", f"{row['evm']:.1%}", f"{row['gmi']:.3f}"]
     return [*rates, str(row["trajectories"]), _steps(row)]
 
 
@@ -82,7 +97,8 @@ def ser_tables(results: Sequence[Result]) -> list[Table]:
     tables = []
     for title, members in panels.items():
         if x is None:
-            header = ["tracker", "SER [95% interval]", "BER", "EVM", "GMI", "trajectories", "step"]
+            header = ["tracker", "SER [95% interval]", "in lock", "BER", "EVM", "GMI"]
+            header += ["trajectories", "step"]
             lines = [[_name(result), *_summary(result.row)] for result in members]
         else:
             names = list(dict.fromkeys(map(_name, members)))
@@ -96,9 +112,11 @@ def ser_tables(results: Sequence[Result]) -> list[Table]:
     return tables
 
 
-def mark_notes(tables: Sequence[Table]) -> list[str]:
+def mark_notes(tables: Sequence[Table], results: Sequence[Result]) -> list[str]:
     text = "".join(cell for table in tables for line in table.lines for cell in line[1:])
-    return [note for mark, note in MARKS.items() if mark in text]
+    rows = [result.row for result in results]
+    notes = [note for mark, note in MARKS.items() if mark in text] + false_lock_note(rows)
+    return notes + [UNCOUNTED_NOTE] * any(map(lacks_locked_counts, rows))
 
 
 def _place(row: Row, names: Sequence[str]) -> list[str]:
@@ -117,7 +135,7 @@ def tolerance_text(row: Row) -> str:
 def tolerance_table(rows: Sequence[Row]) -> Table:
     names = ["segment_pdl_db", "snr_db", "tolerance_ser"]
     lines = [[*_place(row, names), tolerance_text(row)] for row in rows]
-    title = "Drift tolerance: the largest drift at that SER"
+    title = "Drift tolerance: the largest drift at that SER, lost blocks included"
     return Table(title, ["tracker", *names, "drift [95% interval]"], lines)
 
 
@@ -138,15 +156,18 @@ def penalty_table(rows: Sequence[Row]) -> Table:
         for row in rows
     ]
     header = ["tracker", *names, "required SNR (dB)", "against", "penalty (dB)"]
-    return Table("SNR penalty against the known channel, with 95% intervals", header, lines)
+    title = "SNR penalty against the known channel, lost blocks included, with 95% intervals"
+    return Table(title, header, lines)
 
 
 def detail_table(results: Sequence[Result]) -> Table:
     names = ["point", "drift", "segment_pdl_db", "snr_db", "trajectories"]
-    forms = {"ser": ".2e", "ber": ".2e", "gmi": ".3f", "lost_share": ".1e", "lock_time": ".0f"}
-    forms["outage"] = ".3f"
+    forms = {"ser_locked": ".2e", "lost_share": ".1e", "ber": ".2e", "gmi": ".3f"}
+    forms |= {"lock_time": ".0f", "outage": ".3f"}
     lines = [
         [_name(result), *(number(row[name]) for name in names)]
+        + [bounded(row, "ser") + _caveat(row)]
+        + [f"{row['ser_false_lock_bound']:.2e}" if may_hide_false_locks(row) else ""]
         + [bounded(row, name, form) for name, form in forms.items()]
         + [
             f"{row['ser_worst']:.2e} (no. {row['worst_trajectory']})",
@@ -156,7 +177,8 @@ def detail_table(results: Sequence[Result]) -> Table:
         for result in results
         for row in [result.row]
     ]
-    header = ["tracker", *names, *forms, "worst trajectory", "step", "stopped by"]
+    header = ["tracker", *names, "ser", "ser_false_lock_bound", *forms]
+    header += ["worst trajectory", "step", "stopped by"]
     return Table("Every row, with 95% intervals", header, lines)
 
 
@@ -165,3 +187,23 @@ def comparison_table(rows: Sequence[Row]) -> Table:
     lines = [[*_place(row, names), bounded(row, "ser_difference", "+.2e")] for row in rows]
     header = ["tracker", *names, "its SER less the other's"]
     return Table("Paired differences, with 95% intervals", header, lines)
+
+
+def claim_table(rows: Sequence[Row]) -> Table:
+    lines = [[row["statement"], _verdict(row), row["evidence"]] for row in rows]
+    title = "Each with its least favourable case, and that case's 95% interval"
+    return Table(title, ["statement", "verdict", "measured"], lines)
+
+
+def rule_table(rows: Sequence[Row]) -> Table:
+    title = "The rules. A statement is undecided where an interval straddles its rule"
+    return Table(title, ["statement", "rule"], [[row["statement"], row["rule"]] for row in rows])
+
+
+def verdict_table(rows: Sequence[Row]) -> Table:
+    lines = [[row["statement"], _verdict(row)] for row in rows]
+    return Table("The paper's statements", ["statement", "verdict"], lines)
+
+
+def _verdict(row: Row) -> str:
+    return f"depends on {row['depends_on']}" if row["depends_on"] else row["verdict"]

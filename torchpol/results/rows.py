@@ -11,6 +11,7 @@ from torchpol.engines import fields
 from torchpol.engines.fields import FIXED_POINT, NEVER
 from torchpol.link.pdl import mean_pdl_db
 from torchpol.montecarlo.intervals import (
+    UNKNOWN,
     Interval,
     mean_interval,
     rate_interval,
@@ -22,7 +23,6 @@ from torchpol.runs.ledger import Ledger
 from torchpol.runs.plan import Point, Series
 
 Row = dict[str, Any]
-UNKNOWN = Interval(math.nan, math.nan, math.nan)
 SHARED_OPTIONS = ("window", "stride", "step_size")
 
 
@@ -32,6 +32,15 @@ def with_bounds(name: str, interval: Interval) -> Row:
 
 def interval_of(row: Row, name: str) -> Interval:
     return Interval(row[name], row[f"{name}_low"], row[f"{name}_high"])
+
+
+def number(value: Any) -> str:
+    """A setting as people write it."""
+    if not isinstance(value, float):
+        return str(value)
+    text = f"{value:.2e}" if 0 < abs(value) <= 1e-3 else f"{value:.6g}"
+    mantissa, is_scientific, exponent = text.partition("e")
+    return f"{float(mantissa):g}e{int(exponent)}" if is_scientific else text
 
 
 def _plain(value: Any) -> Any:
@@ -87,14 +96,37 @@ def _error_rates(ledger: Ledger, series: Series, counts: np.ndarray) -> Row:
     }
 
 
+def _locked_ser(ledger: Ledger, series: Series, counts: np.ndarray) -> Interval:
+    """Unknown if every block is lost, or if format 1 stored a trajectory that lost only some."""
+    blocks = ledger.point.blocks(series)
+    counts = counts[counts[:, fields.LOST] < blocks.counted_blocks]
+    if (counts[:, fields.LOST_SYMBOLS] == fields.NOT_COUNTED).any():
+        return UNKNOWN
+    errors = counts[:, fields.ERRORS] - counts[:, fields.LOST_ERRORS]
+    symbols = blocks.counted - counts[:, fields.LOST_SYMBOLS]
+    return rate_interval(errors, symbols, ledger.locked_burst(series))
+
+
+def _false_lock_bound(ledger: Ledger, series: Series, errors: np.ndarray) -> float | None:
+    """SER's upper bound if whole trajectories can fail unseen; None if `ser_high` holds that."""
+    if not ledger.can_stay_lost(series):
+        return None
+    counted = ledger.point.blocks(series).counted
+    bursts = (ledger.burst(series), counted - int(errors.mean()))
+    usual, bound = (rate_interval(errors, counted, burst).high for burst in bursts)
+    return bound if bound > usual else None
+
+
 def _robustness(ledger: Ledger, series: Series, indices: np.ndarray, counts: np.ndarray) -> Row:
     blocks = ledger.point.blocks(series)
     sers, locks = counts[:, fields.ERRORS] / blocks.counted, counts[:, fields.LOCK]
     locked = locks[locks != NEVER] - blocks.skip
     lock_time = rate_interval(locked, blocks.end).over(1 / blocks.end) if len(locked) else UNKNOWN
     in_outage = int((sers > ledger.point.reporting["tolerance_ser"]).sum())
+    lost_together = blocks.counted_blocks if ledger.can_stay_lost(series) else 0
+    lost_share = rate_interval(counts[:, fields.LOST], blocks.counted_blocks, lost_together)
     return {
-        **with_bounds("lost_share", rate_interval(counts[:, fields.LOST], blocks.counted_blocks)),
+        **with_bounds("lost_share", lost_share),
         **with_bounds("lock_time", lock_time),
         "lock_time_max": int(locked.max()) if len(locked) else None,
         "never_locked": len(locks) - len(locked),
@@ -142,5 +174,7 @@ def result_of(ledger: Ledger, series: Series) -> Result | None:
         "experiment": point.experiment,
         "point": point.name,
         "added": series.added,
+        **with_bounds("ser_locked", _locked_ser(ledger, series, counts)),
+        "ser_false_lock_bound": _false_lock_bound(ledger, series, counts[:, fields.ERRORS]),
     }
     return Result(point, series, row)

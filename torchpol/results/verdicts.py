@@ -1,4 +1,4 @@
-"""The rules by which a statement holds, does not hold or stays undecided."""
+"""The rules by which a statement holds, does not hold, stays undecided or depends on a choice."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchpol.montecarlo.intervals import Interval, mean_interval
-from torchpol.report.layout import number
-from torchpol.report.tables import required_snr_text, tolerance_text
+from torchpol.montecarlo.intervals import UNKNOWN, Interval, mean_interval
 from torchpol.results.loading import Results
-from torchpol.results.rows import Row, interval_of
+from torchpol.results.rows import Row, interval_of, number
 
 HOLDS, FAILS, UNDECIDED = "holds", "does not hold", "undecided"
+DEPENDS = "depends on a choice that the paper leaves open"
+NO_DATA = "no data"
+
+Span = tuple[float, float]
+Where = Callable[[Row], bool]
 
 
 class Finding(NamedTuple):
@@ -27,51 +30,78 @@ def within(interval: Interval, low: float, high: float) -> str:
     return FAILS if interval.high < low or interval.low > high else UNDECIDED
 
 
-def below(first: Interval, second: Interval) -> str:
-    if first.high < second.low:
-        return HOLDS
-    return FAILS if first.low > second.high else UNDECIDED
-
-
 def every(findings: Iterable[Finding]) -> Finding:
     """One failure refutes it. The evidence is the least favourable case."""
     order = (FAILS, UNDECIDED, HOLDS)
-    cases = sorted(findings, key=lambda finding: (order.index(finding.verdict), finding.margin))
-    if not cases:
-        return Finding(UNDECIDED, "no data")
-    if len(cases) == 1:
-        return cases[0]
-    counts = [sum(case.verdict == verdict for case in cases) for verdict in (HOLDS, FAILS)]
-    summary = f"Of {len(cases)} cases, {counts[0]} hold and {counts[1]} fail. Worst: "
-    return cases[0]._replace(evidence=summary + cases[0].evidence)
+    return min(
+        findings,
+        key=lambda finding: (order.index(finding.verdict), finding.margin),
+        default=Finding(UNDECIDED, NO_DATA),
+    )
 
 
-def _where(row: Row) -> str:
-    pdl = f", {number(row['segment_pdl_db'])} dB/segment" if row["segment_pdl_db"] else ""
-    return f"drift {number(row['drift'])}{pdl}"
+def either(ours: Finding, other: Finding) -> Finding:
+    """Of one statement under two readings of the paper."""
+    if ours.verdict == other.verdict:
+        return every([ours, other])
+    verdict = UNDECIDED if UNDECIDED in (ours.verdict, other.verdict) else DEPENDS
+    return Finding(verdict, f"{ours.evidence}; but {other.evidence}")
+
+
+def anywhere(row: Row) -> bool:
+    return True
+
+
+def _text(interval: Interval, form: str) -> str:
+    return "{:{form}} [{:{form}}, {:{form}}]".format(*interval, form=form)
 
 
 def _ratio(first: float, second: float) -> float:
-    return first / second if second else math.inf
+    if second:
+        return first / second
+    return math.copysign(math.inf, first) if first else math.nan
+
+
+def _judged(interval: Interval, span: Span, text: str, is_ratio: bool = True) -> Finding:
+    value, (low, high) = interval.value, span
+    if is_ratio:
+        margins = (_ratio(high, value), _ratio(value, max(low, 0)))
+    else:
+        margins = (high - value, value - low)
+    margin = min((each for each in margins if not math.isnan(each)), default=0.0)
+    return Finding(within(interval, *span), text, margin)
+
+
+def _pdl(row: Row) -> str:
+    return f", {number(row['segment_pdl_db'])} dB a segment" if row["segment_pdl_db"] else ""
 
 
 class Evidence:
-    """One experiment's results. A case that was not run gives no finding."""
+    """One experiment's results, with each tracker in `stand_ins` replaced by another.
 
-    def __init__(self, loaded: Results, experiment: str) -> None:
-        self._loaded, self._experiment = loaded, experiment
-        self.rows = [result.row for result in loaded.of(experiment)]
+    Trackers are compared on the trajectories that they share. A case that was not run gives no
+    finding, and neither does a point that the run added near a crossing.
+    """
 
-    def _own(self, rows: Sequence[Row]) -> list[Row]:
-        return [row for row in rows if row["experiment"] == self._experiment]
+    def __init__(
+        self, loaded: Results, experiment: str, stand_ins: dict[str, str] | None = None
+    ) -> None:
+        self._loaded, self._experiment, self._stand_ins = loaded, experiment, stand_ins or {}
+        self.rows = [result.row for result in loaded.of(experiment) if not result.series.added]
+
+    def _of(self, rows: Sequence[Row], tracker: str, where: Where = anywhere) -> list[Row]:
+        wanted = (self._experiment, self._stand_ins.get(tracker, tracker))
+        return [row for row in rows if (row["experiment"], row["tracker"]) == wanted and where(row)]
 
     def _pairs(
-        self, rows: Sequence[Row], first: str, second: str, where: Callable[[Row], bool]
+        self, rows: Sequence[Row], first: str, others: Sequence[str], where: Where
     ) -> list[tuple[Row, Row]]:
-        seconds = {(r["point"], r.get("snr_db")): r for r in rows if r["tracker"] == second}
-        firsts = (r for r in rows if r["tracker"] == first and where(r))
         return [
-            (r, seconds[key]) for r in firsts if (key := (r["point"], r.get("snr_db"))) in seconds
+            (mine, theirs)
+            for other in others
+            for theirs in self._of(rows, other)
+            for mine in self._of(rows, first, where)
+            if all(mine.get(name) == theirs.get(name) for name in ("point", "snr_db"))
         ]
 
     def _difference(self, first: Row, second: Row) -> Interval:
@@ -82,81 +112,77 @@ class Evidence:
                     return Interval(value, low, high)
                 if (row["other"], row["tracker"]) == (first["tracker"], second["tracker"]):
                     return Interval(-value, -high, -low)
-        return Interval(0, -1, 1)
+        return UNKNOWN
 
     def ser_ratio(
-        self,
-        first: str,
-        others: Sequence[str],
-        span: tuple[float, float],
-        where: Callable[[Row], bool],
+        self, first: str, others: Sequence[str], span: Span, where: Where = anywhere
     ) -> list[Finding]:
-        """Whether `first`'s SER over each other's lies in `span`, by the paired difference."""
+        """Whether `first`'s SER over each other's lies in `span`."""
         findings = []
-        for other in others:
-            for a, b in self._pairs(self.rows, first, other, where):
-                ratio = Interval(*(_ratio(b["ser"] + d, b["ser"]) for d in self._difference(a, b)))
-                text = f"{first} {a['ser']:.2e} against {other} {b['ser']:.2e} at {_where(a)}"
-                margin = min(_ratio(span[1], ratio.value), _ratio(ratio.value, max(span[0], 0)))
-                findings.append(Finding(within(ratio, *span), text, margin))
+        for a, b in self._pairs(self.rows, first, others, where):
+            value, low, high = self._difference(a, b)
+            # The paired difference, over whichever bound of the other's SER widens it.
+            ratio = Interval(
+                1 + _ratio(value, b["ser"]),
+                max(1 + _ratio(low, b["ser_low" if low < 0 else "ser_high"]), 0),
+                1 + _ratio(high, b["ser_low" if high > 0 else "ser_high"]),
+            )
+            text = f"{a['tracker']} has {_text(ratio, '.2f')} times the SER of {b['tracker']}"
+            findings.append(_judged(ratio, span, f"{text} at drift {number(a['drift'])}{_pdl(a)}"))
         return findings
 
     def lower_ser(
-        self, first: str, others: Sequence[str], where: Callable[[Row], bool]
+        self, first: str, others: Sequence[str], where: Where = anywhere
     ) -> list[Finding]:
-        return self.ser_ratio(first, others, (-math.inf, 1), where)
+        return self.ser_ratio(first, others, (0, 1), where)
 
     def more_tolerant(
-        self, first: str, others: Sequence[str], where: Callable[[Row], bool] = lambda row: True
+        self, first: str, others: Sequence[str], where: Where = anywhere
     ) -> list[Finding]:
         findings = []
-        for other in others:
-            for a, b in self._pairs(self._own(self._loaded.tolerances), first, other, where):
-                mine, theirs = (interval_of(row, "drift_tolerance") for row in (a, b))
-                text = f"{first} {tolerance_text(a)} against {other} {tolerance_text(b)}"
-                text += (
-                    f" at {number(a['segment_pdl_db'])} dB/segment" if a["segment_pdl_db"] else ""
-                )
-                findings.append(
-                    Finding(below(theirs, mine), text, _ratio(mine.value, theirs.value))
-                )
+        for a, b in self._pairs(self._loaded.tolerances, first, others, where):
+            ratio = self._loaded.tolerance_ratio(a, b)
+            text = f"{a['tracker']} tolerates {_text(ratio, '.2f')} times the drift of "
+            findings.append(_judged(ratio, (1, math.inf), f"{text}{b['tracker']}{_pdl(a)}"))
         return findings
+
+    def required_snr(self, tracker: str, span: Span) -> list[Finding]:
+        snrs_db = [
+            interval_of(r, "required_snr_db") for r in self._of(self._loaded.penalties, tracker)
+        ]
+        return [_judged(each, span, f"{_text(each, '.2f')} dB", is_ratio=False) for each in snrs_db]
 
     def snr_gap(
-        self, first: str, others: Sequence[str], span: tuple[float, float], drift: float
+        self, first: str, others: Sequence[str], span: Span, *drifts: float
     ) -> list[Finding]:
         """Whether each other's required SNR less `first`'s lies in `span`."""
-        findings, rows = [], self._own(self._loaded.penalties)
-        for other in others:
-            for a, b in self._pairs(rows, first, other, lambda row: row["drift"] == drift):
-                mine, theirs = (interval_of(row, "required_snr_db") for row in (a, b))
-                gap = Interval(
-                    theirs.value - mine.value, theirs.low - mine.high, theirs.high - mine.low
-                )
-                text = f"{first} {required_snr_text(a)} against {other} {required_snr_text(b)} dB"
-                margin = min(gap.value - span[0], span[1] - min(gap.value, 1e3))
-                findings.append(
-                    Finding(within(gap, *span), text, 0 if math.isnan(margin) else margin)
-                )
+        findings = []
+        for a, b in self._pairs(
+            self._loaded.penalties, first, others, lambda r: r["drift"] in drifts
+        ):
+            gap = self._loaded.snr_gap(b, a)
+            text = f"{b['tracker']} needs {_text(gap, '+.2f')} dB against {a['tracker']}"
+            if unreached := [r["tracker"] for r in (a, b) if r["required_snr_db"] == math.inf]:
+                text = f"no SNR is enough for {' or '.join(unreached)}"
+            text += f" at drift {number(a['drift'])}" * (len(drifts) > 1)
+            findings.append(_judged(gap, span, text, is_ratio=False))
         return findings
 
-    def sop_step(self, drift: float, stated: float, factor: float) -> list[Finding]:
+    def sop_step(self, drift: float, stated: float, span: Span) -> list[Finding]:
+        """Whether the mean step over the `stated` one lies in `span`."""
         points = (p for p in self._loaded.points if p.experiment == self._experiment)
         traces = [self._loaded.traces.get(p.key) for p in points if p.settings["drift"] == drift]
-        steps = [mean_interval(np.array(trace["sop_step"])) for trace in traces if trace]
-        return [
-            Finding(within(step, stated / factor, stated * factor), f"{step.value:.3g} rad")
-            for step in steps
-        ]
+        ratios = [mean_interval(np.array(t["sop_step"])).over(stated) for t in traces if t]
+        return [_judged(each, span, f"{_text(each, '.2f')} times that") for each in ratios]
 
-    def cost_ratio(self, first: str, second: str, span: tuple[float, float]) -> list[Finding]:
+    def cost_ratio(self, first: str, second: str, span: Span) -> list[Finding]:
         findings = []
-        for a, b in self._pairs(self.rows, first, second, lambda row: True)[:1]:
+        for a, b in self._pairs(self.rows, first, [second], anywhere)[:1]:
             ratio = a["operations_per_symbol"] / b["operations_per_symbol"]
-            text = f"{ratio:.1f}× the operations"
+            text = f"{a['tracker']} takes {ratio:.1f} times the operations"
             if a["symbols_per_second"] and b["symbols_per_second"]:
                 text += (
-                    f"; {b['symbols_per_second'] / a['symbols_per_second']:.1f}× the measured time"
+                    f" and {b['symbols_per_second'] / a['symbols_per_second']:.1f} times the time"
                 )
-            findings.append(Finding(within(Interval(ratio, ratio, ratio), *span), text))
+            findings.append(_judged(Interval(ratio, ratio, ratio), span, text))
         return findings

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from torchpol.engines.blocks import STRETCH
 from torchpol.engines.fields import ERRORS, FIELDS
 from torchpol.montecarlo.intervals import rate_interval
 from torchpol.runs.plan import Point, Series, Stopping, digest
@@ -15,6 +16,8 @@ from torchpol.trackers.steps import Steps, Tuned
 
 PARTIAL = "partial"
 PDL_BURST = 10
+STUMBLE = STRETCH // 2  # one more error would lose the block
+PDL_STUMBLE = 100  # a unitary tracker falls behind a changing PDL slowly, over many stretches
 STATIONARY_SETTINGS = ("segment_pdl_db", "segments", "modulation", "seed")
 
 
@@ -123,6 +126,16 @@ class Ledger:
         if series.tracker.sees_truth:
             return min(PDL_BURST, blocks.counted) if self.point.settings["segment_pdl_db"] else 0
         return min(blocks.period - blocks.skip, blocks.counted)
+
+    def locked_burst(self, series: Series) -> int:
+        """The errors of a rare event that loses no block."""
+        stumble = PDL_STUMBLE if np.any(self.point.settings["segment_pdl_db"]) else STUMBLE
+        return min(self.burst(series), stumble)
+
+    def can_stay_lost(self, series: Series) -> bool:
+        """Whether a false lock can last a record. Pilots end it, but a user's code may not."""
+        spec = series.tracker
+        return not spec.sees_truth and (not self.point.blocks(series).skip or bool(spec.source))
 
     def goal(self, series: Series) -> Goal:
         counts, stopping = self.counts(series), series.stopping

@@ -18,11 +18,12 @@ import numpy as np
 
 from torchpol.core.errors import InputError
 from torchpol.core.files import write_atomically
+from torchpol.engines import fields
 from torchpol.engines.blocks import Record
 from torchpol.link.spec import MeasuredDrift
 from torchpol.runs.plan import Point, Request, digest, merge
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Block(NamedTuple):
@@ -41,6 +42,13 @@ def measured_key(measured: MeasuredDrift) -> str:
     return _checksum(
         measured.times.astype("<f8").tobytes() + measured.jones.astype("<c16").tobytes()
     )
+
+
+def _from_format_1(rows: np.ndarray) -> np.ndarray:
+    """It lacks the counts within lost blocks, which are zero where no block was lost."""
+    added = np.where(rows[:, [1 + fields.LOST] * 2], fields.NOT_COUNTED, 0)
+    at = 1 + fields.LOST_ERRORS
+    return np.hstack([rows[:, :at], added, rows[:, at:]])
 
 
 class Store:
@@ -140,7 +148,7 @@ class Store:
                 continue
             seen.add(path.name)
             arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
-            self._check_format(int(arrays.pop("format")))
+            self._check_format(int(arrays["format"]))
             yield arrays
 
     def _measured(self, key: str) -> MeasuredDrift | None:
@@ -168,4 +176,7 @@ class Store:
     def blocks(self, point: Point, seen: set[str]) -> Iterator[Block]:
         """Those whose names are not in `seen`, to which they are added."""
         for arrays in self._archives(self._block_folder(point), seen):
-            yield Block(str(arrays.pop("engine")), float(arrays.pop("written")), arrays)
+            engine, written = str(arrays.pop("engine")), float(arrays.pop("written"))
+            if arrays.pop("format") == 1:
+                arrays = {key: _from_format_1(rows) for key, rows in arrays.items()}
+            yield Block(engine, written, arrays)
