@@ -11,10 +11,7 @@ RUN = ["trackers=[dd_kabsch,known_diff]", "symbols=3000", "warmup=1000", "trajec
 
 
 @pytest.fixture
-def drawn(cli, monkeypatch):
-    monkeypatch.setattr("torchpol.report.run_report.experiment_figures", lambda *_: {})
-    monkeypatch.setattr("torchpol.report.dashboard.Dashboard.finish", lambda *_: None)
-
+def drawn(cli, no_pictures):
     def run(*arguments):
         cli(*RUN, *arguments, "out=run")
         return load_results(Store(Path("run")))

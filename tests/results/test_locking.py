@@ -19,11 +19,7 @@ DRAWS = 300
 LEAST_COVERAGE = 0.95 - 2 * (0.05 * 0.95 / DRAWS) ** 0.5
 BLIND = ["channel.segments=1", "channel.drift=1e-8"]
 
-
-@pytest.fixture(autouse=True)
-def no_figures(monkeypatch):
-    monkeypatch.setattr("torchpol.report.run_report.experiment_figures", lambda *_: {})
-    monkeypatch.setattr("torchpol.report.dashboard.Dashboard.finish", lambda *_: None)
+pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
 @pytest.mark.parametrize("at_once", [1, 2, 5])

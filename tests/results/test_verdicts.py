@@ -13,10 +13,7 @@ from torchpol.runs.store import Store
 
 
 @pytest.fixture
-def run(cli, monkeypatch):
-    monkeypatch.setattr("torchpol.report.run_report.experiment_figures", lambda *_: {})
-    monkeypatch.setattr("torchpol.report.dashboard.Dashboard.finish", lambda *_: None)
-
+def run(cli, no_pictures):
     def results(*arguments):
         cli("channel.segments=1", "symbols=20320", "trajectories=64", *arguments, "out=run")
         return load_results(Store(Path("run")))

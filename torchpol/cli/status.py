@@ -28,8 +28,8 @@ def _pace(started: float, commits: list[tuple[float, int]], left: int) -> str:
 
 
 def run(options: Namespace) -> int:
-    from torchpol.report.layout import number
     from torchpol.report.tables import Table
+    from torchpol.results.rows import number
     from torchpol.runs.ledger import Ledger
     from torchpol.runs.refinement import pending_text
     from torchpol.runs.store import Store

@@ -15,8 +15,7 @@ from torchpol.engines.choice import Engine
 from torchpol.engines.fields import ERRORS
 from torchpol.montecarlo.intervals import rate_interval
 from torchpol.report import events
-from torchpol.report.layout import number
-from torchpol.results.rows import coordinates
+from torchpol.results.rows import coordinates, number
 from torchpol.runs.ledger import Ledger
 from torchpol.runs.plan import Point, Series, digest
 from torchpol.runs.replay import replay
