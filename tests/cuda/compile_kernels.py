@@ -61,12 +61,13 @@ def assemble(ptx, target):
 
 
 def main(targets):
+    oldest = divmod(min(int(target.removeprefix("sm_")) for target in targets), 10)
     # The one thing that numba-cuda asks of a driver.
-    cuda.dispatcher.get_current_device = lambda: SimpleNamespace(compute_capability=(8, 0))
+    cuda.dispatcher.get_current_device = lambda: SimpleNamespace(compute_capability=oldest)
     driver._prepare_compiler()
     for program, job in all_programs().items():
         signature = (job, numba.int64, numba.int64)
-        ptx = cuda.compile_ptx(driver.entry_point(program), signature, cc=(8, 0), abi="numba")[0]
+        ptx = cuda.compile_ptx(driver.entry_point(program), signature, cc=oldest, abi="numba")[0]
         for target in targets:
             facts = {"kernel": program.__name__, "target": target, "float64": ptx.count(".f64")}
             print(json.dumps(facts | assemble(ptx, target)), flush=True)
