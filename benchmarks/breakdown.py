@@ -3,16 +3,16 @@
 from typing import NamedTuple
 
 import torch
-
-from common import CPU, LINK, SNR_DB, engine_on, machine
-from torchpol.engines.batch import Receiver, Variant
-from torchpol.engines.blocks import Record
 from torchpol.engines.fused_batch import FusedReceiver
-from torchpol.engines.timing import best_seconds, tracker_speed
 from torchpol.fused.algebra import load_complex, store_complex
 from torchpol.fused.lanes import fma, shared, strip
 from torchpol.fused.source import FusedSource
 from torchpol.results.operations import operations_per_symbol
+
+from common import CPU, LINK, SNR_DB, engine_on, machine
+from torchpol.engines.batch import Receiver, Variant
+from torchpol.engines.blocks import Record
+from torchpol.engines.timing import best_seconds, tracker_speed
 from torchpol.trackers.catalog import CATALOG
 from torchpol.trackers.instances import describe, instantiate
 from torchpol.trackers.steps import Steps

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from optic.dsp.equalization import mimoAdaptEqualizer
 from optic.utils import parameters
+from torchpol.fused.source import FusedSource
 
 import torchpol
 from common import LINK, SNR_DB, engine_on, fastest, machine
@@ -14,7 +15,6 @@ from torchpol.engines.batch import Receiver, Variant
 from torchpol.engines.blocks import Record
 from torchpol.engines.fields import ERRORS
 from torchpol.engines.timing import tracker_speed
-from torchpol.fused.source import FusedSource
 from torchpol.montecarlo.pool import Pool
 from torchpol.trackers.catalog import tracker_class
 from torchpol.trackers.steps import default_steps

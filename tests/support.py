@@ -40,7 +40,7 @@ def sers_of(channel, receivers, trajectories, symbols=10160, engine="fused", **l
     record = Record(Link(channel, **link), symbols)
     counts = counts_of(record, receivers, trajectories, engine)
     return [
-        values[..., ERRORS] / record.blocks(each.tracker.pilot_aided).counted
+        values[..., ERRORS] / record.blocks(each.tracker).counted
         for values, each in zip(counts, receivers, strict=True)
     ]
 

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from torchpol.api.checking import check_tracker
-    from torchpol.api.simulation import Signal, simulate
+    from torchpol.api.simulation import simulate
     from torchpol.api.tracking import TrackResult, track
     from torchpol.core.errors import InputError
+    from torchpol.engines.signals import Signal
     from torchpol.link.spec import Burst, Channel
     from torchpol.recordings.drift import measured_drift
     from torchpol.trackers.base import Output, Tracker, Window

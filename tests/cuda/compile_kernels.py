@@ -13,12 +13,12 @@ import numba
 import nvidia
 import torch
 from numba import cuda
+from torchpol.fused import cuda as driver
+from torchpol.fused.backend import Backend, convert
 
 from torchpol.api.simulation import simulate_link
 from torchpol.engines.choice import Engine
 from torchpol.engines.verification import SMALL_CASE, _decisions
-from torchpol.fused import cuda as driver
-from torchpol.fused.backend import Backend, convert
 from torchpol.trackers.catalog import builtin_classes
 
 

@@ -4,11 +4,11 @@ from contextlib import nullcontext
 
 import numpy as np
 import torch
+from torchpol.fused.backend import Backend
+from torchpol.fused.cuda import CudaBackend
 
 from torchpol.engines import verification
 from torchpol.engines.choice import Engine, choose_engine
-from torchpol.fused.backend import Backend
-from torchpol.fused.cuda import CudaBackend
 from torchpol.trackers.catalog import CATALOG, tracker_class
 
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 import torch
+from torchpol.fused.algorithms import KERNELS
+from torchpol.fused.cpu import CpuBackend
 
 from support import CPU, receiver
 from torchpol import Channel
@@ -15,8 +17,6 @@ from torchpol.engines.batch import run_batch
 from torchpol.engines.blocks import Record
 from torchpol.engines.choice import Engine, choose_engine
 from torchpol.engines.verification import Mismatch, compare_link
-from torchpol.fused.algorithms import KERNELS
-from torchpol.fused.cpu import CpuBackend
 from torchpol.link.spec import Link
 from torchpol.trackers.catalog import CATALOG, tracker_class
 

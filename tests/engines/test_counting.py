@@ -5,6 +5,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from torchpol.engines.scoring import BlockScorer
 
 import torchpol
 from support import ENGINES, counts_of, receiver
@@ -13,7 +14,6 @@ from torchpol.core import differential
 from torchpol.core.constellation import Constellation
 from torchpol.engines import fields
 from torchpol.engines.blocks import Record
-from torchpol.engines.scoring import BlockScorer
 from torchpol.link.spec import Link
 from torchpol.montecarlo import pool
 from torchpol.trackers.catalog import CATALOG

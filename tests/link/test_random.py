@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import torch
 from scipy import stats
+from torchpol.fused import random as fused
+from torchpol.fused.algebra import store_complex
+from torchpol.fused.lanes import shared, strip
 
 import torchpol
 from support import CPU, tail
 from torchpol.engines.choice import choose_engine
-from torchpol.fused import random as fused
-from torchpol.fused.algebra import store_complex
-from torchpol.fused.lanes import shared, strip
 from torchpol.link import philox
 
 # Philox4x32-7 in Random123's kat_vectors: counter, key, result.

@@ -3,28 +3,22 @@
 import torch
 from torch import Tensor
 
-from torchpol.api.simulation import simulate_link
+from torchpol.core.constellation import Constellation
 from torchpol.core.errors import InputError
-from torchpol.engines.choice import Engine
-from torchpol.link.spec import Channel, Link
+from torchpol.engines.eager.records import open_stream, track_torch
+from torchpol.engines.samples import sample_task
+from torchpol.engines.task import Task, Tracked
+from torchpol.link.spec import Link
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.instances import check_attributes
-from torchpol.trackers.records import Task, Tracked, open_stream, task_on, track_torch
 
 FRAME, SYMBOLS, TRAJECTORIES = 116, 307, 5
 TOLERANCE = 1e-6
 
 
 def _small_task(tracker: Tracker) -> Task:
-    link, engine = Link(Channel(1e-6, 0.2, segments=2), frame=FRAME), Engine(torch.device("cpu"))
-    symbols = SYMBOLS + 2 * tracker.window
-    signal = simulate_link(link, 22, range(TRAJECTORIES), symbols, tracker.pilot_aided, engine)
-    return task_on(signal, tracker, link, engine.device, torch.complex128)
-
-
-def _rows(task: Task, rows: slice) -> Task:
-    truth = None if task.truth is None else task.truth[rows]
-    return task._replace(received=task.received[rows], initial=task.initial[rows], truth=truth)
+    form = Link(frame=FRAME).format_for(tracker)._replace(samples=tracker.samples_per_symbol)
+    return sample_task(tracker, form, TRAJECTORIES, SYMBOLS + 2 * tracker.window)
 
 
 def _first_difference(found: Tracked, wanted: Tracked, rows: slice, own_rows: slice) -> int | None:
@@ -46,13 +40,12 @@ def check_tracker(tracker: Tracker) -> None:
     name, every = type(tracker).__name__, slice(None)
     check_attributes(tracker, name)
     task = _small_task(tracker)
-    length = task.received.shape[-1]
+    length, samples = task.symbols, task.format.samples
     wanted = track_torch(task, length)
     if not wanted.equalized.isfinite().all():
         raise InputError(f"{name} gives NaN on a clean signal, from the true channel.")
-    if (task.constellation.decide(wanted.decisions) - wanted.decisions)[
-        ..., 16:FRAME
-    ].abs().max() > 1e-3:
+    decisions = wanted.decisions[..., 16:FRAME]
+    if (Constellation(task.format.modulation).decide(decisions) - decisions).abs().max() > 1e-3:
         raise InputError(f"{name}'s decisions are not constellation points. Use window.decide.")
 
     def compare(
@@ -66,7 +59,7 @@ def check_tracker(tracker: Tracker) -> None:
     advice = "Do not write into window.received, or read beyond it."
     compare(track_torch(task, 37), "depends on how the record is cut into chunks", advice)
     leak, advice = "leaks between trajectories", "Never sum, average or branch over the batch axis."
-    alone = track_torch(_rows(task, slice(2, 3)), length)
+    alone = track_torch(task.picked(slice(2, 3)), length)
     compare(alone, f"{leak}: one differs when run alone", advice, slice(2, 3))
     spoiled = task.received.clone()
     spoiled[0, :, 20:] = torch.nan
@@ -83,6 +76,7 @@ def check_tracker(tracker: Tracker) -> None:
     streams = [open_stream(task) for _ in range(2)]
     for start, stop in ((0, length // 2), (length // 2, length)):
         truth = None if task.truth is None else task.truth[..., start:stop]
-        outputs = [s.push(task.received[..., start:stop], truth, stop == length) for s in streams]
+        received = task.received[..., start * samples : stop * samples]
+        outputs = [s.push(received, truth, stop == length) for s in streams]
     if outputs[0] and outputs[1] and not torch.allclose(outputs[0].equalized, outputs[1].equalized):
         raise InputError(f"{name} mixes up two records that it runs in turns. {keep_state}")

@@ -9,15 +9,17 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchpol.core.constellation import Constellation
-from torchpol.core.errors import InputError, check_count
+from torchpol.core.errors import InputError, check_choice, check_count
+from torchpol.core.format import LEVELS, Format
 from torchpol.core.frames import Frames
 from torchpol.core.matrices import identity_like, inverse, is_invertible
-from torchpol.engines.choice import choose_engine
+from torchpol.engines.base import Demand
+from torchpol.engines.choice import Engines, choose_engine
+from torchpol.engines.task import Task
 from torchpol.link.spec import MAX_FRAME, MAX_MODES
 from torchpol.trackers.base import Tracker
-from torchpol.trackers.catalog import builtin_classes, make_tracker, tracker_class
-from torchpol.trackers.records import Task, Tracked, track_torch
+from torchpol.trackers.catalog import make_tracker, tracker_class
+from torchpol.trackers.instances import check_samples
 from torchpol.trackers.steps import given_steps
 
 
@@ -118,20 +120,13 @@ def _truth(name: str, tracker: Tracker, channel: Any, sent: Any, like: Tensor) -
     return None if sent is None else _batched("sent", sent, like, (modes, length))
 
 
-def _run(task: Task, engine_name: str, name: str) -> Tracked:
-    engine = choose_engine(engine_name, task.received.device, task.received.shape[1])
-    if engine.backend is None or not engine.has_kernel_for(task.tracker):
-        if engine_name == "fused" and type(task.tracker) not in builtin_classes():
-            raise InputError(f"{name} has no fused kernel. Use engine='torch'.")
-        return track_torch(task)
-    from torchpol.fused.records import track_fused
-
-    single = task._replace(
-        received=task.received.to(torch.complex64),
-        initial=task.initial.to(torch.complex64),
-        truth=None if task.truth is None else task.truth.to(torch.complex64),
-    )
-    return track_fused(engine.backend, single, engine.threads)
+def _check_samples(name: str, tracker: Tracker, samples: int, length: int) -> None:
+    check_count("samples_per_symbol", samples, 1, 2)
+    check_samples(tracker, name)
+    if tracker.samples_per_symbol > samples:
+        raise InputError(f"{name} needs two samples a symbol: give samples_per_symbol=2.")
+    if length % samples:
+        raise InputError(f"At two samples a symbol, received needs an even length, not {length}.")
 
 
 def track(
@@ -147,6 +142,7 @@ def track(
     channel: Tensor | ArrayLike | None = None,
     sent: Tensor | ArrayLike | None = None,
     history: int | None = None,
+    samples_per_symbol: int = 1,
     engine: str = "auto",
     **options: Any,
 ) -> TrackResult:
@@ -161,6 +157,7 @@ def track(
         channel: the true `(..., K, 2, 2)` or constant `(..., 2, 2)` channel, for `known_*` only.
         sent: the true symbols, for `data_aided` only.
         history: keep the channel estimate of every so many symbols.
+        samples_per_symbol: with 2, `received` is `(..., 2, 2K)`, and symbol k lies at sample 2k.
         engine: "fused" computes in float32, "torch" in the input's precision.
 
     >>> import torch, torchpol
@@ -182,22 +179,34 @@ def track(
         raise InputError(f"{name} handles 2 modes, but received has {modes}.")
     if history is not None:
         check_count("history", history, 1, 2**62)
+    check_choice("modulation", modulation, LEVELS)
+    _check_samples(name, tracker, samples_per_symbol, length)
+    frames = _frames(name, tracker, pilots, frame, records)
+    framing = (frames.length, frames.pilot_count) if frames else (0, 0)
     task = Task(
         tracker,
         records.reshape(-1, modes, length).contiguous(),
         _initial(initial, records),
-        Constellation(modulation),
-        _frames(name, tracker, pilots, frame, records),
+        Format(modulation, modes, *framing, samples_per_symbol),
+        frames,
         given_steps(tracker, step_size, phase_step_size),
-        _truth(name, tracker, channel, sent, records),
+        _truth(name, tracker, channel, sent, records[..., ::samples_per_symbol]),
         history,
     )
-    tracked = _run(task, engine, name)
-    channels = inverse(tracked.weights).to(records.dtype).reshape(*batch, -1, modes, modes)
+    return run_task(task, choose_engine(engine, records.device, modes), batch)
+
+
+def run_task(task: Task, engines: Engines, batch: Sequence[int]) -> TrackResult:
+    """`batch` is the shape that its one batch axis stands for."""
+    like, modes = task.received, task.format.modes
+    equalized, decisions, weights, singular = engines.prepare(task.tracker, Demand.of(task)).track(
+        task
+    )
+    channels = inverse(weights).to(like).reshape(*batch, -1, modes, modes)
     return TrackResult(
-        tracked.decisions.to(records.dtype).reshape(records.shape),
-        tracked.equalized.to(records.dtype).reshape(records.shape),
+        decisions.to(like).reshape(*batch, modes, -1),
+        equalized.to(like).reshape(*batch, modes, -1),
         channels[..., -1, :, :],
-        channels[..., :-1, :, :] if history else None,
-        tracked.singular.reshape(batch),
+        channels[..., :-1, :, :] if task.history else None,
+        singular.to(like.device).reshape(tuple(batch)),
     )

@@ -22,7 +22,7 @@ from torchpol.trackers.instances import instantiate
 from torchpol.trackers.steps import Steps
 
 TRIAL_SNR_DB = 18.0
-TRIAL_SYMBOLS = {True: 20_000, False: 1000}  # with kernels for all trackers, and without
+TRIAL_SYMBOLS = {"fused": 20_000, "torch": 1000}
 
 
 def _seconds_per_work(pool: Pool, point: Point, record: Record) -> tuple[float, int]:
@@ -33,10 +33,9 @@ def _seconds_per_work(pool: Pool, point: Point, record: Record) -> tuple[float, 
         variants.setdefault(series.tracker.label, []).append(variant)
     specs = {series.tracker.label: series.tracker for series in point.series}
     receivers = [Receiver(instantiate(specs[name]), tuple(each)) for name, each in variants.items()]
-    is_fused = all(pool.engine.has_kernel_for(receiver.tracker) for receiver in receivers)
     trajectories = max(series.stopping.trajectories for series in point.series)
-    at_once, memory = pool.load(record, len(point.series), is_fused, trajectories)
-    trial = replace(record, symbols=min(record.symbols, TRIAL_SYMBOLS[is_fused]), warmup=0)
+    slowest, at_once, memory = pool.load(record, receivers, trajectories)
+    trial = replace(record, symbols=min(record.symbols, TRIAL_SYMBOLS[slowest.name]), warmup=0)
     seconds = best_seconds(lambda: pool.gather(trial, receivers, at_once), pool.engine.device, 0.3)
     return seconds / work_of(at_once * trial.symbols, len(point.series)), memory
 

@@ -71,11 +71,16 @@ class Backend(ABC):
         """Gives a function that starts work which does not depend on the other work given to it."""
         yield lambda work: work()
 
-    def bind(self, kernel: Kernel, arguments: Mapping[str, Any]) -> Bound:
+    def bind(self, kernel: Kernel, arguments: Mapping[str, Any], rows: int) -> Bound:
+        """The kernel gets its own tables and memory, unless `arguments` has them."""
         own = {
             name: self.table(value) if isinstance(value, np.ndarray) else value
             for name, value in kernel.given.items()
         }
+        for name, (length, components) in kernel.scratch.items():
+            own[name] = self.buffer(self.working_rows(rows), ring_length(length), components)
+        for name in kernel.memory.keys() - arguments.keys():
+            own[name] = self.buffer(rows, 1, kernel.memory[name])
         own |= arguments
         numbers = [_number(slot, own[slot.name]) for slot in kernel.slots]
         job = self.table(np.array(numbers, dtype=np.int64), torch.int64)

@@ -75,6 +75,7 @@ class Kernel(Graph):
         self.variables: list[str] = []  # their kinds
         self.given: dict[str, Any] = {}  # arguments whose values were known while it was built
         self.scratch: dict[str, tuple[int, int]] = {}  # rings of its own: length and components
+        self.memory: dict[str, int] = {}  # the values that it keeps between launches
         with self.building():
             self.row, self.lane, self.start, self.stop, self.flags = (
                 make("launch", INDEX, (), place) for place in range(5)
@@ -107,6 +108,12 @@ class Kernel(Graph):
     def lane_numbers(self) -> Value:
         """The places of the lanes in their row."""
         return make("lane_numbers", WORD, (self.lane,), varying=True)
+
+    def floats(self, name: str) -> "Strip":
+        """The row's own memory in a `(rows, 1, components, lanes)` tensor of any such size."""
+        size = self.size(name, 2) * (self.lanes * BYTES)
+        first = self.address(name) + self.row % self.size(name, 0) * size + self.lane * BYTES
+        return Strip(self, name, first, as_index(0), 0)
 
     def strip(self, name: str, components: int, row: Value | None = None) -> "Strip":
         """One row of a `(rows, time, components, lanes)` tensor. If it has too few, they repeat."""
@@ -165,6 +172,22 @@ class Kernel(Graph):
     def otherwise(self) -> Iterator[None]:
         with self.inside(self.block.statements[-1].blocks[1]):
             yield
+
+    @contextmanager
+    def kept(
+        self, name: str, first: Any, is_first: Value, is_kept: Value | None = None
+    ) -> Iterator["Variable"]:
+        """A variable that starts as `first`, and that later launches find as this one leaves it."""
+        kinds = [leaf.kind for leaf in leaves(first)]
+        self.memory[name] = len(kinds)
+        variable, memory = Variable(self, first, is_set=False), self.strip(name, len(kinds))
+        with self.when(is_first):
+            variable.set(first)
+        with self.otherwise():
+            variable.set(memory.load(0, kinds))
+        yield variable
+        with self.when(constant(True, MASK) if is_kept is None else is_kept):
+            memory.store(0, variable.get())
 
     def gather(self, address: Value, spacing: Value, last: Value, count: int) -> list[Value]:
         """`count` reals, a power of two, from `address + spacing·min(lane, last)`."""
@@ -230,6 +253,9 @@ class Strip(NamedTuple):
         for value, (address, data) in zip(leaves(nest), self._places(time, at), strict=False):
             stored = convert(value, WORD) if value.kind == MASK else value
             self.kernel.add("store", address, stored, data=data)
+
+    def shifted(self, components: Operand) -> "Strip":
+        return self._replace(first=self.first + components * self.label(1)[0])
 
     def from_now(self) -> "Strip":
         """For `read`, after the stores so far."""

@@ -17,7 +17,7 @@ from torchpol.compiler.values import (
     Term,
     Untraceable,
     Value,
-    as_term,
+    as_terms,
     canonical,
     constant,
     dot,
@@ -60,8 +60,10 @@ def _terms(values: list[Value], parts: int) -> Sequence[list[Term]]:
     """For each part of a sum of products, whose factors alternate in `values`."""
     if parts == 2:
         numbers = paired(values)
-        return product_terms(zip(numbers[::2], numbers[1::2], strict=True))
-    return [[as_term(a * b) for a, b in zip(values[::2], values[1::2], strict=True)]]
+        sums = product_terms(zip(numbers[::2], numbers[1::2], strict=True))
+    else:
+        sums = (list(zip(values[::2], values[1::2], strict=True)),)
+    return [[term for a, b in terms for term in as_terms(a * b)] for terms in sums]
 
 
 class Loops:

@@ -126,7 +126,9 @@ class Lowering:
     def _set(self, statement: Statement) -> None:
         self._compute(statement.values)
         for value, number in zip(statement.values, statement.data, strict=True):
-            self._builder.store(*self._values([value], value.kind != INDEX), self._variables[number])
+            self._builder.store(
+                *self._values([value], value.kind != INDEX), self._variables[number]
+            )
 
     def _store(self, statement: Statement) -> None:
         address, value = self._values(statement.values)

@@ -144,7 +144,8 @@ class Operations:
         owners = self._index_of_each(call, with_index, index, count)
 
         def compute(flat: list[Value]) -> list[Value]:
-            place, (best, *rest) = flat[0] % count, _numbers(flat[1:], call.kind)
+            best, *rest = _numbers(flat[1:], call.kind)
+            place = choose(flat[0] < 0, flat[0] + count, flat[0])
             for number, option in enumerate(rest, 1):
                 best = choose(equal(place, number), option, best)
             return leaves(best)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchpol.compiler.tracing import Tracer
+from torchpol.compiler.tracing import Tracer, stack, users_line
 from torchpol.compiler.values import INDEX, MASK, REAL, Value, constant, convert, equal, reachable
 
 ON_ARRAYS: dict[str, Callable[..., Any]] = {
@@ -36,6 +36,7 @@ class Path:
         self.tracer, self._variable, self.example = tracer, variable, example
         self.condition = constant(True, MASK)
         self.position = Position(self, variable)
+        self.frames: list[Any] = []  # the stack at its last branch
 
     def evaluate(self, value: Value, examples: Any) -> Any:
         found = {self._variable: examples}
@@ -50,7 +51,12 @@ class Path:
     def branch(self, condition: Value) -> bool:
         outcome = bool(self.evaluate(condition, self.example))
         self.condition &= condition if outcome else ~condition
+        self.frames = stack()
         return outcome
+
+    @property
+    def place(self) -> str:
+        return users_line(self.frames)
 
 
 def _arithmetic(function: Callable[[Any, Any], Any], is_whole: bool = True) -> tuple[Any, Any]:

@@ -1,7 +1,8 @@
 """Runs torch code on small real tensors, and follows each of their elements into a kernel."""
 
+import itertools
 import math
-import sysconfig
+import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,6 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode, resolve_name
@@ -24,6 +26,7 @@ from torchpol.compiler.values import REAL, Untraceable, Value, reachable
 
 LEAVING_TORCH = ("numpy", "tolist", "__array__", "data_ptr", "__dlpack__", "__repr__", "__format__")
 FLOAT32_RANGE = (1e-38, 3.41e38)
+Frame = tuple[str, int]  # a file and a line
 _active = threading.local()
 
 
@@ -31,14 +34,26 @@ def active_tracer() -> "Tracer | None":
     return getattr(_active, "tracer", None)
 
 
-def _users_line(frames: Iterable[traceback.FrameSummary]) -> str:
-    """The innermost that is in no library, or else in this package outside the compiler."""
-    here = Path(__file__).parent
-    libraries = [here, Path(torch.__file__).parent, Path(sysconfig.get_path("stdlib"))]
-    found = [f for f in frames if not any(map(Path(f.filename).is_relative_to, libraries[:2]))]
-    found = [f for f in found if Path(f.filename).parent != libraries[2]]
-    own = [f for f in found if not Path(f.filename).is_relative_to(here.parent)] or found
-    return f"line {own[-1].lineno} of {Path(own[-1].filename).name}" if own else ""
+def stack() -> list[Frame]:
+    """From the traced function inwards."""
+    frames = traceback.walk_stack(sys._getframe())
+    inside = itertools.takewhile(lambda each: each[0].f_code is not Tracer.call.__code__, frames)
+    return [(frame.f_code.co_filename, line) for frame, line in inside][::-1]
+
+
+def users_line(frames: Iterable[Frame]) -> str:
+    """The innermost that is in no library, or else the outermost."""
+    libraries = [Path(each).parent for each in (torch.__file__, np.__file__, traceback.__file__)]
+    here, paths = Path(__file__).parent, [(Path(name), line) for name, line in frames]
+    paths = [(path, line) for path, line in paths if path.parent != here]
+    own = [
+        (path, line)
+        for path, line in paths
+        if not any(map(path.is_relative_to, [here.parent, *libraries[:2]]))
+        and path.parent != libraries[2]
+    ]
+    found = own[-1:] or paths[:1]
+    return f"line {found[0][1]} of {found[0][0].name}" if found else ""
 
 
 @cache
@@ -95,7 +110,7 @@ class Tracer:
         self._operations.refusal = self._refusal
         self.is_paused = True
         self.function: Any = None
-        self._refusals: list[tuple[Any, list[traceback.FrameSummary]]] = []
+        self._refusals: list[tuple[Any, list[Frame]]] = []
 
     @contextmanager
     def paused(self, is_paused: bool = True) -> Iterator[None]:
@@ -113,15 +128,20 @@ class Tracer:
                 with _Functions(self), _Operations(self):
                     return function(*arguments)
         except Exception as error:
-            cause = f"raises {type(error).__name__} when traced ({str(error).partition(chr(10))[0]})"
+            cause = (
+                f"raises {type(error).__name__} when traced ({str(error).partition(chr(10))[0]})"
+            )
             refusal = error if isinstance(error, Untraceable) else Untraceable(cause)
-            refusal.place = refusal.place or _users_line(traceback.extract_tb(error.__traceback__))
-            raise refusal from error.__cause__ if refusal is error else error
+            frames = traceback.walk_tb(error.__traceback__)
+            refusal.place = users_line((frame.f_code.co_filename, line) for frame, line in frames)
+            raise refusal from None if refusal is error else error
         finally:
             _active.tracer = None
 
     def tensor(self, values: Sequence[Value], shape: Sequence[int], dtype: torch.dtype) -> Tensor:
-        return self.tensor_of(self.elements.codes(values).reshape(*shape, -1), dtype)
+        return self.tensor_of(
+            self.elements.codes(values).reshape(*shape, 1 + dtype.is_complex), dtype
+        )
 
     def tensor_of(self, codes: Codes, dtype: torch.dtype) -> Tensor:
         with self.paused():
@@ -136,8 +156,7 @@ class Tracer:
         return resolve_name(function) or getattr(function, "__name__", str(function))
 
     def _refusal(self) -> int:
-        frames = traceback.StackSummary.extract(traceback.walk_stack(None), lookup_lines=False)
-        self._refusals.append((self.function, frames[::-1]))
+        self._refusals.append((self.function, stack()))
         return len(self._refusals) - 1
 
     def dispatch(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
@@ -188,8 +207,12 @@ class Tracer:
             if value.op == "refused":
                 function, frames = self._refusals[value.data[0]]
                 refusal = Untraceable(f"uses a result of {self._name(function)} that has no kernel")
-                refusal.place = _users_line(frames)
+                refusal.place = users_line(frames)
                 raise refusal
             is_number = value.op == "constant" and value.kind == REAL and math.isfinite(value.data)
-            if is_number and value.data and not FLOAT32_RANGE[0] <= abs(value.data) < FLOAT32_RANGE[1]:
+            if (
+                is_number
+                and value.data
+                and not FLOAT32_RANGE[0] <= abs(value.data) < FLOAT32_RANGE[1]
+            ):
                 raise Untraceable(f"uses the number {value.data:g}, which float32 cannot hold")

@@ -150,7 +150,7 @@ def make(
             varying |= each.varying
             if not each.scopes <= scopes:
                 scopes = scopes | each.scopes if scopes else each.scopes
-        scopes = scopes - {binds} if binds else scopes
+        scopes = scopes if binds is None else scopes - {binds}
         value = known[key] = Value(op, kind, tuple(args), data, varying, scopes)
     return value
 
@@ -227,6 +227,14 @@ def as_term(value: Value) -> Term:
     if size.op == "mul":
         return size.args[0] if sign > 0 else -size.args[0], size.args[1]
     return value, constant(1, value.kind)
+
+
+def as_terms(value: Value) -> list[Term]:
+    """Also of a sum of two products, as each part of a complex product is."""
+    sign, size = _unsigned(value)
+    if size.op == "fma" and _unsigned(size.args[2])[1].op == "mul":
+        return [(size.args[0] * sign, size.args[1]), as_term(size.args[2] * sign)]
+    return [as_term(value)]
 
 
 def add(a: Value, b: Value) -> Value:
@@ -327,9 +335,9 @@ def sqrt(value: Value) -> Value:
     return make("sqrt", REAL, (value,))
 
 
-def rounded(value: Value) -> Value:
-    """To the nearest whole number, and a half to the even one."""
-    return make("round", REAL, (value,))
+def rounded(value: Value, label: Any = None) -> Value:
+    """To the nearest whole number, and a half to the even one. `label` is for the caller."""
+    return make("round", REAL, (value,), label)
 
 
 def convert(value: Value, kind: str) -> Value:

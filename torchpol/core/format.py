@@ -1,3 +1,19 @@
 """What a signal is. Free of torch, so that a config is refused quickly."""
 
+from typing import NamedTuple
+
 LEVELS = {"qpsk": 2, "16qam": 4, "64qam": 8, "256qam": 16}
+
+
+class Format(NamedTuple):
+    """Frames that begin with pilots or, with no frames, differential coding."""
+
+    modulation: str = "16qam"
+    modes: int = 2
+    frame: int = 0
+    pilots: int = 0
+    samples: int = 1  # a symbol; symbol k lies at sample k·samples
+
+    @property
+    def is_differential(self) -> bool:
+        return not self.frame

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchpol.core.format import Format
+
 
 def make_pilots(modes: int, count: int) -> Tensor:
     """Unit-power QPSK, `(modes, count)`: one chirp under the signs of a Walsh row per mode.
@@ -31,6 +33,9 @@ class Frames:
     def pilot_count(self) -> int:
         return self.pilots.shape[-1]
 
+    def to(self, device: torch.device, dtype: torch.dtype) -> "Frames":
+        return Frames(self.length, self.pilots.to(device, dtype))
+
     def pilots_of(self, frame: int) -> Tensor:
         return self.pilots[frame % len(self.pilots)]
 
@@ -48,3 +53,15 @@ class Frames:
         for place, values in self.pilot_runs(start, start + symbols.shape[-1]):
             symbols[..., place] = values
         return symbols
+
+    def known(self, start: int, like: Tensor) -> tuple[Tensor, Tensor]:
+        """For the symbols `like` from `start`: which are known, `(1, 1, K)`, and their values."""
+        values = self.insert_pilots(torch.full_like(like[:1], torch.nan), start)
+        return ~values[:, :1].isnan(), values.nan_to_num(0)
+
+
+def frames_of(form: Format, device: torch.device, dtype: torch.dtype) -> Frames | None:
+    """With the simulated link's pilots."""
+    if form.is_differential:
+        return None
+    return Frames(form.frame, make_pilots(form.modes, form.pilots)[None].to(device, dtype))

@@ -3,13 +3,10 @@
 import torch
 from torch import Tensor
 
-from torchpol.core.constellation import Constellation
-
 # A Gram matrix whose determinant is below this share of its diagonal's product is singular.
 SINGULAR_GRAM = 1e-5
 # Likewise |det|² of a channel estimate, against its mean squared singular value per mode.
 SINGULAR_CHANNEL = 1e-10
-CANDIDATES_AT_ONCE = 2**17
 
 
 def solve(matrix: Tensor, right_side: Tensor, left: bool = True) -> Tensor:
@@ -39,8 +36,11 @@ def determinant(matrix: Tensor) -> Tensor:
 def is_invertible(matrix: Tensor) -> Tensor:
     """False for NaN too."""
     modes = matrix.shape[-1]
-    scale = (power(matrix).sum((-2, -1)) / modes) ** modes
-    return power(determinant(matrix)) > SINGULAR_CHANNEL * scale
+    size = power(matrix).sum((-2, -1)) / modes
+    if modes == 2:
+        return power(determinant(matrix)) > SINGULAR_CHANNEL * size.square()
+    # Scaled first, as a high power of its size may overflow float32.
+    return power(determinant(matrix * size.rsqrt()[..., None, None])) > SINGULAR_CHANNEL
 
 
 def least_squares(cross: Tensor, gram: Tensor) -> tuple[Tensor, Tensor]:
@@ -60,23 +60,15 @@ def apply_each(matrices: Tensor, symbols: Tensor) -> Tensor:
     return (matrices * symbols.mT[..., None, :]).sum(-1).mT
 
 
-def most_likely(channel: Tensor, received: Tensor, constellation: Constellation) -> Tensor:
-    """argmin ‖x - H·c‖ for two modes: every first symbol is tried, and the second is sliced."""
-    first, second = channel[..., 0].mT, channel[..., 1].mT
-    second_power = power(second).sum(-2)
-    projection = (second.conj() * received).sum(-2) / second_power
-    leak = (second.conj() * first).sum(-2) / second_power
-    # What the second column cannot explain, of x and of the first column.
-    rest, rest_gain = received - second * projection[:, None], first - second * leak[:, None]
-    match, gain = (rest_gain.conj() * rest).sum(-2), power(rest_gain).sum(-2)
-    points = constellation.all_points(received)
-    best_cost, best = torch.full_like(gain, torch.inf), points[0].expand_as(match)
-    for tried in points[:, None, None].split(max(CANDIDATES_AT_ONCE // match.numel(), 1)):
-        estimate = projection - leak * tried
-        costs = gain * power(tried) - 2 * (match * tried.conj()).real
-        cost, which = (costs + second_power * power(estimate - constellation.decide(estimate))).min(
-            0
-        )
-        best = torch.where(cost < best_cost, tried[which, 0, 0], best)
-        best_cost = torch.fmin(cost, best_cost)
-    return torch.stack([best, constellation.decide(projection - leak * best)], dim=-2)
+def as_hermitian(matrix: Tensor) -> Tensor:
+    """From its upper triangle, so that a kernel need not compute the rest."""
+    upper = matrix.triu(1)
+    return upper + upper.mH + matrix.diagonal(dim1=-2, dim2=-1).real.diag_embed()
+
+
+def nearest_rotation(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """U·V† of its SVD, and whether that can be used."""
+    is_sound = is_invertible(matrix)
+    # svd raises on NaN, which would stop the whole batch.
+    u, _, vh = torch.linalg.svd(choose(is_sound, matrix, identity_like(matrix)))
+    return u @ vh, is_sound

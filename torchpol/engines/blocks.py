@@ -1,9 +1,9 @@
 """How a record is cut up for scoring. Both engines follow this file."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from torchpol.link.spec import Link
+from torchpol.link.spec import Link, Receives
 
 BLIND_BLOCK = 1000  # symbols per use of the genie that undoes a swap of outputs
 STRETCH = 50  # a stretch with more than half of its symbols wrong is out of lock
@@ -12,6 +12,12 @@ SQUARED_ERROR_CAP = 16.0
 GMI_EVERY = 32
 MIN_VARIANCE = 1e-6
 MAX_TIME_BINS = 200
+
+
+def gmi_place(first: Any, symbols: Any) -> Any:
+    """Which of the `symbols` from `first` on is rated. A fixed place would alias with a stride."""
+    mixed = (first * 0x9E3779B1) & 0xFFFFFFFF
+    return first + (((mixed ^ (mixed >> 16)) * 0x45D9F3B >> 16) & 0xFFFF) % symbols
 
 
 class Blocks(NamedTuple):
@@ -69,9 +75,10 @@ class Record:
     warmup: int = 10_000
     timeline: bool = False
 
-    def blocks(self, pilot_aided: bool) -> Blocks:
-        if pilot_aided:
-            return Blocks(0, self.link.frame, self.link.pilots, self.symbols, 0)
+    def blocks(self, receiver: Receives) -> Blocks:
+        form = self.link.format_for(receiver)
+        if not form.is_differential:
+            return Blocks(0, form.frame, form.pilots, self.symbols, 0)
         warm_blocks = -(-self.warmup // BLIND_BLOCK)
         origin = self.warmup - warm_blocks * BLIND_BLOCK
         return Blocks(origin, BLIND_BLOCK, 0, self.symbols, warm_blocks)

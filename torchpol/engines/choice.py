@@ -1,106 +1,159 @@
-"""Chooses the device and the engine."""
+"""Chooses the device, and for each tracker the fastest engine that works."""
 
 import logging
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING
 
 import torch
 
-from torchpol.core.errors import (
-    InputError,
-    check_choice,
-    is_installed,
-    require_extra,
-)
-from torchpol.engines.devices import choose_device
+from torchpol.compiler.cpu import CpuBackend
+from torchpol.compiler.values import Untraceable
+from torchpol.core.errors import InputError, check_choice, is_installed
+from torchpol.engines.base import Demand, Engine, Prepared
+from torchpol.engines.devices import choose_device, cuda_extra, driver_version, why_unusable
+from torchpol.engines.eager.engine import TorchEngine
+from torchpol.engines.eager.records import track_torch
+from torchpol.engines.fused.engine import FusedEngine, geometry_of
+from torchpol.engines.samples import sample_task
+from torchpol.engines.verification import SMALL_CASE, check_kernels, compare_link, compare_tracker
+from torchpol.link.spec import Channel
 from torchpol.trackers.base import Tracker
-
-if TYPE_CHECKING:
-    from torchpol.fused.backend import Backend
+from torchpol.trackers.known import KnownDiff, KnownZf
 
 ENGINES = ("auto", "torch", "fused")
+CPU = torch.device("cpu")
+_said: set[tuple] = set()
+
+
+def _say_once(subject: tuple, text: str) -> None:
+    if subject not in _said:
+        _said.add(subject)
+        logging.getLogger("torchpol").warning(text)
+
+
+def _in_a_line(error: Exception) -> str:
+    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+
+
+def _cost_on_torch(tracker: Tracker, demand: Demand) -> str:
+    window, stride = geometry_of(tracker, demand.format)[:2]
+    updates = max(64 // stride, 1)
+    task = sample_task(tracker, demand.format, 4, window + (updates - 1) * stride)
+    track_torch(task)
+    started = time.perf_counter()
+    track_torch(task)
+    seconds = (time.perf_counter() - started) / task.symbols * 100_000
+    return f"at least {seconds:.2g} s for each batch of 100,000 symbols, however few its records"
 
 
 @dataclass(frozen=True)
-class Engine:
-    """Without a backend it is the torch engine."""
+class Engines:
+    """The engines to try for a tracker, the fastest first."""
 
-    device: torch.device
-    backend: "Backend | None" = None
-    threads: int = 1
-    checks_kernels: bool = False  # against the torch engine, before each one's first use
+    ranked: tuple[Engine, ...]
+
+    @property
+    def first(self) -> Engine:
+        return self.ranked[0]
 
     @property
     def name(self) -> str:
-        return "torch" if self.backend is None else "fused"
+        return self.first.name
 
-    def has_kernel_for(self, tracker: Tracker) -> bool:
-        if self.backend is None:
-            return False
-        from torchpol.fused.algorithms import KERNELS
+    @property
+    def device(self) -> torch.device:
+        return self.first.device
 
-        return type(tracker) in KERNELS and (not self.checks_kernels or _is_sound(self, tracker))
+    @property
+    def threads(self) -> int:
+        return self.first.threads
 
     def __str__(self) -> str:
-        threads = f", {self.threads} thread{'s' * (self.threads > 1)}"
-        return f"{self.name} engine on {self.device}{threads if self.device.type == 'cpu' else ''}"
+        return str(self.first)
+
+    def prepare(self, tracker: Tracker, demand: Demand) -> Prepared:
+        name, failure = type(tracker).__name__, ""
+        for engine in self.ranked:
+            if not isinstance(engine, FusedEngine):
+                if failure and (subject := (type(tracker), failure)) not in _said:
+                    cost = _cost_on_torch(tracker, demand)
+                    _say_once(subject, f"{name} runs on torch, as {failure}. That takes {cost}.")
+                return engine.prepare(tracker, demand)
+            try:
+                prepared = engine.prepare(tracker, demand)
+                check_kernels(prepared)
+            except Untraceable as refusal:
+                failure = f"{refusal.place or 'it'} {refusal}"
+            except Exception as error:  # a compiler or a driver may raise anything
+                failure = f"its kernel failed the check on {engine.device} ({_in_a_line(error)})"
+            else:
+                if failure:
+                    _say_once((type(tracker), failure), f"{name} runs on the CPU, as {failure}.")
+                return prepared
+        _cost_on_torch(tracker, demand)  # a fault of its own is the better message
+        raise InputError(f"{name} cannot run fused: {failure}. engine=auto runs it on torch.")
 
 
-_verdicts: dict[tuple["Backend | None", type[Tracker]], bool] = {}
+def open_cuda_engine(device: torch.device) -> FusedEngine:
+    from torchpol.compiler.cuda import CudaBackend  # needs the extra
 
-
-def _is_sound(engine: Engine, tracker: Tracker) -> bool:
-    from torchpol.engines.verification import compare_tracker, passes
-
-    kind = type(tracker)
-    if (engine.backend, kind) not in _verdicts:
-        verdict = passes(lambda: compare_tracker(engine, kind()), kind.__name__, engine.device)
-        _verdicts[engine.backend, kind] = verdict
-    return _verdicts[engine.backend, kind]
+    return FusedEngine(CudaBackend(device))
 
 
 @cache
-def _cuda_engine(device: torch.device) -> Engine:
-    from torchpol.engines.verification import compare_link, passes
-
-    log, engines = logging.getLogger("torchpol"), [Engine(device)]
+def _cuda_engine(device: torch.device, modes: int) -> FusedEngine | str:
+    """Or why there is none."""
     if not is_installed("numba_cuda"):
-        log.warning(f"The torch engine runs on {device}: the fused one needs the cuda extra.")
-        return engines[0]
-
-    def load_and_compare() -> None:
-        from torchpol.fused.cuda import CudaBackend
-
-        engines.append(Engine(device, CudaBackend(device), checks_kernels=True))
-        compare_link(engines[-1])
-
-    log.warning(f"Compiling the kernels for {device}, and checking them against the torch engine.")
-    return engines[-1 if passes(load_and_compare, "the link", device) else 0]
+        extra = cuda_extra()
+        return f'the fused engine needs the {extra} extra there: pip install ".[{extra}]"'
+    logging.getLogger("torchpol").warning(
+        f"Checking the kernels on {device} against torch's results."
+    )
+    link = replace(SMALL_CASE.link, channel=Channel(1e-5, 0.5, 3, modes))
+    case = SMALL_CASE if modes == 2 else SMALL_CASE._replace(link=link)
+    try:
+        engine = open_cuda_engine(device)
+        compare_link(engine, case)
+        for tracker in (KnownZf(), KnownDiff()):
+            compare_tracker(engine, tracker, case)
+    except Exception as error:  # a compiler or a driver may raise anything
+        return f"the kernels failed their check there ({_in_a_line(error)})"
+    return engine
 
 
 def choose_engine(
-    name: str, device: torch.device, modes: int = 2, threads: int | None = None
-) -> Engine:
+    name: str, device: str | torch.device, modes: int = 2, threads: int | None = None
+) -> Engines:
+    """`device` may be "auto". Only then may a run leave the GPU, and it says why."""
     check_choice("engine", name, ENGINES)
-    if name == "fused" and modes != 2:
-        raise InputError(f"The fused engine handles 2 modes, not {modes}. Use engine=torch.")
-    threads = (threads or torch.get_num_threads()) if device.type == "cpu" else 1
+    is_free, threads = device == "auto", threads or torch.get_num_threads()
+    device = device if isinstance(device, torch.device) else choose_device(device)
+    if is_free and device == CPU and driver_version():
+        _say_once(("no GPU",), f"This runs on the CPU, since {why_unusable('cuda')}")
     if name == "fused" and device.type not in ("cpu", "cuda"):
         raise InputError(f"The fused engine runs on cpu and cuda, not {device}. Use engine=torch.")
-    if name == "torch" or modes != 2 or device.type not in ("cpu", "cuda"):
-        return Engine(device, None, threads)
-    if device.type == "cuda":
-        if name == "fused":
-            require_extra("numba_cuda", "cuda")
-        return _cuda_engine(device)
-    from torchpol.fused.cpu import CpuBackend
+    fused: list[Engine] = []
+    if name != "torch" and device.type == "cuda":
+        found = _cuda_engine(device, modes)
+        if isinstance(found, FusedEngine):
+            fused.append(found)
+        elif is_free:
+            _say_once((device, found), f"This runs on the CPU and not on {device}, since {found}.")
+            device = CPU
+        elif name == "fused":
+            raise InputError(f"engine=fused cannot run on {device}: {found}.")
+        else:
+            advice = "That is far slower than device=cpu"
+            _say_once((found,), f"The torch engine runs on {device}, since {found}. {advice}.")
+    if name != "torch" and (device.type == "cpu" or (is_free and name == "auto")):
+        fused.append(FusedEngine(CpuBackend(), threads))
+    plain = TorchEngine(device, threads if device.type == "cpu" else 1, next(iter(fused), None))
+    return Engines((*fused, *[plain] * (name != "fused")))
 
-    return Engine(device, CpuBackend(), threads)
 
-
-def sweep_engine(name: str, device: str, modes: int, threads: int | None) -> Engine:
+def sweep_engine(name: str, device: str, modes: int, threads: int | None) -> Engines:
     """For a process that runs nothing else, so that `threads` may bind torch too."""
     if threads:
         torch.set_num_threads(threads)
-    return choose_engine(name, choose_device(device), modes, threads)
+    return choose_engine(name, device, modes, threads)

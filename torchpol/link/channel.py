@@ -6,12 +6,13 @@ matrices is a few long element-wise operations.
 
 import math
 from functools import cache
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchpol.link import motion
-from torchpol.link.philox import PHASE_STREAM, START_STREAM, drift_normals, normals
+from torchpol.link.effects import effects_of
+from torchpol.link.philox import START_STREAM, drift_normals, normals
 from torchpol.link.spec import Channel
 
 # Matrix entries made at once: few enough for a CPU's cache, enough to occupy a GPU.
@@ -44,7 +45,7 @@ def _quaternion(scalar: Tensor, vector: Tensor) -> Tensor:
 
 
 @cache
-def _generators(modes: int, device: torch.device) -> Tensor:
+def generators(modes: int, device: torch.device) -> Tensor:
     """Generalized Gell-Mann matrices, scaled so that a step moves a mode as far as with two."""
     basis = []
     for row in range(1, modes):
@@ -63,7 +64,7 @@ def _rotations(angles: Tensor, modes: int) -> Tensor:
     if modes == 2:
         size = angles.square().sum(0).sqrt()
         return _quaternion(size.cos(), angles * torch.sinc(size / math.pi))
-    exponent = torch.tensordot(-1j * angles, _generators(modes, angles.device), dims=([0], [0]))
+    exponent = torch.tensordot(-1j * angles, generators(modes, angles.device), dims=([0], [0]))
     return torch.linalg.matrix_exp(exponent).movedim((-2, -1), (0, 1))
 
 
@@ -76,6 +77,7 @@ class DriftingChannel:
         self._gains = torch.as_tensor(channel.segment_gains()).to(self._device)
         self._time = 0
         self._segments, self._phase = self._draw_start()
+        self._effects: dict[Any, Any] = dict.fromkeys(effects_of(channel))  # and their states
 
     def _normals(self, stream: int, start: int, stop: int, count: int) -> Tensor:
         times = torch.arange(start, stop, device=self._device)
@@ -101,12 +103,15 @@ class DriftingChannel:
         stop = self._time + symbols
         tiles = [self._tile(k, min(k + tile, stop)) for k in range(self._time, stop, tile)]
         matrices = torch.cat(tiles, dim=-1).movedim((0, 1), (-2, -1))
-        if self._channel.is_steered:
-            steering = motion.steering(self._channel, self._time, stop)
-            matrices = torch.as_tensor(steering).to(self._device) @ matrices
-        phasors = torch.exp(1j * self._phases(self._time, stop))
+        matrices = matrices * torch.exp(1j * self._phase)[:, None, None, None]
+        for effect, state in self._effects.items():
+            schedule = torch.as_tensor(effect.schedule(self._channel, self._time, stop))
+            draws = self._normals(effect.stream, self._time, stop, effect.normals)
+            self._effects[effect], matrices = effect.on_tensors(
+                state, matrices, schedule.to(self._device), draws
+            )
         self._time = stop
-        return (matrices * phasors[..., None, None]).contiguous()
+        return matrices.contiguous()
 
     @property
     def _entries(self) -> int:
@@ -116,7 +121,7 @@ class DriftingChannel:
         modes, segments = self._channel.modes, self._channel.segments
         times = torch.arange(start, stop, device=self._device)
         draws = drift_normals(self._seed, self._trajectories, times, segments * (modes**2 - 1))
-        deviations = torch.as_tensor(motion.step_deviations(self._channel, start, stop))
+        deviations = torch.as_tensor(self._channel.step_deviations(start, stop))
         angles = draws.unflatten(0, (segments, -1)).transpose(0, 1) * deviations.to(self._device)
         walk = _running_products(
             torch.cat([self._segments[..., None], _rotations(angles, modes)], dim=-1)
@@ -127,12 +132,3 @@ class DriftingChannel:
         for segment in range(1, segments):
             total = _product(lossy[:, :, segment], total)
         return total
-
-    def _phases(self, start: int, stop: int) -> Tensor:
-        if not self._channel.phase_noise:
-            return self._phase[:, None]
-        deviation = math.sqrt(2 * math.pi * self._channel.phase_noise)
-        steps = self._normals(PHASE_STREAM, start, stop, 1)[0] * deviation
-        walk = torch.cat([self._phase[:, None], steps], dim=1).cumsum(1)
-        self._phase = walk[:, -1]
-        return walk[:, :-1]

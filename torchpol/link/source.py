@@ -1,14 +1,15 @@
 """The whole link on torch tensors: payload, frames or differential coding, channel and noise."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
 from torchpol.core import differential
 from torchpol.core.constellation import Constellation
-from torchpol.core.frames import Frames, make_pilots
+from torchpol.core.format import Format
+from torchpol.core.frames import frames_of
 from torchpol.link.channel import DriftingChannel
 from torchpol.link.philox import NOISE_STREAM, PAYLOAD_STREAM, normals, words
 from torchpol.link.spec import Link, noise_deviation
@@ -27,16 +28,18 @@ class Chunk(NamedTuple):
         return Chunk(*(each.to(torch.complex128) if each.is_complex() else each for each in self))
 
 
-def frames_of(link: Link, device: torch.device, dtype: torch.dtype) -> Frames:
-    return Frames(link.frame, make_pilots(link.channel.modes, link.pilots)[None].to(device, dtype))
+class Source(Protocol):
+    """The link of a batch, read forward in time. All formats meet the same channel and noise."""
+
+    dtype: torch.dtype
+
+    def advance(self, stop: int) -> None: ...
+
+    def read(self, form: Format) -> Chunk:
+        """The symbols that the last `advance` added."""
 
 
 class TorchSource:
-    """Call `advance`, then `read` once for each kind of signal in use.
-
-    Pilot-aided and blind receivers get different signals, through the same channel and noise.
-    """
-
     dtype = torch.complex128
 
     def __init__(
@@ -46,14 +49,15 @@ class TorchSource:
         self._trajectories = torch.arange(trajectories.start, trajectories.stop, device=device)
         self._channel = DriftingChannel(link.channel, link.seed, self._trajectories)
         self._constellation = Constellation(link.modulation)
-        self._frames = frames_of(link, device, self.dtype)
         deviations = torch.tensor([noise_deviation(snr) for snr in snrs_db], dtype=torch.float64)
         self._deviations = deviations.to(device)[:, None, None, None]
         self._quadrants: Tensor | int = 0
         self._start = self._stop = 0
+        self._chunks: dict[Format, Chunk] = {}
 
     def advance(self, stop: int) -> None:
         self._start, self._stop = self._stop, stop
+        self._chunks.clear()
         seed, modes = self._link.seed, self._link.channel.modes
         times = torch.arange(self._start, stop, device=self._trajectories.device)
         self._matrices = self._channel.advance(len(times))
@@ -65,10 +69,15 @@ class TorchSource:
         labels = (torch.stack(nibbles, dim=-1) & (self._constellation.levels - 1)).to(torch.int16)
         self._labels = labels.unflatten(-1, (modes, 2)).transpose(1, 2)
 
-    def read(self, pilot_aided: bool) -> Chunk:
-        if pilot_aided:
+    def read(self, form: Format) -> Chunk:
+        if form not in self._chunks:
+            self._chunks[form] = self._transmit(form)
+        return self._chunks[form]
+
+    def _transmit(self, form: Format) -> Chunk:
+        if frames := frames_of(form, self._trajectories.device, self.dtype):
             sent = self._constellation.points(self._labels, self.dtype)
-            self._frames.insert_pilots(sent, self._start)
+            frames.insert_pilots(sent, self._start)
         else:
             coded, self._quadrants = differential.encode(
                 self._labels, self._quadrants, self._constellation.axis_bits

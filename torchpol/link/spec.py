@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from torchpol.core.errors import InputError, check_choice, check_count, check_number
-from torchpol.core.format import LEVELS
+from torchpol.core.format import LEVELS, Format
 
 MAX_SYMBOLS = 10**9
 MAX_TRAJECTORIES = 10**7
@@ -102,11 +102,26 @@ class Channel:
         rotations = [self.rotation, *(burst.rotation for burst in self.bursts)]
         return any(rotations) or self.measured is not None
 
+    def step_deviations(self, start: int, stop: int) -> np.ndarray:
+        """σ_p of the step that each segment takes after each of these symbols."""
+        times = np.arange(start, stop)
+        drift = np.full(stop - start, float(self.drift))
+        for burst in self.bursts:
+            drift += burst.drift * ((times >= burst.start) & (times < burst.stop))
+        return np.sqrt(2 * np.pi * drift / self.segments)
+
     def segment_gains(self) -> np.ndarray:
         """The diagonals of the Γ_n, `(segments, modes)`: even steps in dB, mean power 1."""
         spread_db = np.outer(self.pdl_per_segment, np.linspace(0.5, -0.5, self.modes))
         power = 10 ** (spread_db / 10)
         return np.sqrt(power / power.mean(axis=1, keepdims=True))
+
+
+class Receives(Protocol):
+    """A tracker, or what is stored of one."""
+
+    @property
+    def pilot_aided(self) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -130,6 +145,13 @@ class Link:
                 f"pilots={self.pilots} cannot be orthogonal across {self.channel.modes} modes. "
                 f"Use a multiple of {period}."
             )
+
+    def format(self, pilot_aided: bool = True) -> Format:
+        framing = (self.frame, self.pilots) if pilot_aided else (0, 0)
+        return Format(self.modulation, self.channel.modes, *framing)
+
+    def format_for(self, receiver: Receives) -> Format:
+        return self.format(receiver.pilot_aided)
 
 
 def check_snr(snr_db: float) -> None:

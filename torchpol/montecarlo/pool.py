@@ -1,8 +1,9 @@
 """Cuts trajectories into batches that suit the engine, and runs them."""
 
+import logging
 import threading
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
@@ -11,10 +12,10 @@ import numpy as np
 import psutil
 import torch
 
-from torchpol.api.simulation import CHUNK
+from torchpol.engines.base import CHUNK, Engine, Prepared
 from torchpol.engines.batch import Receiver, run_batch
 from torchpol.engines.blocks import Record
-from torchpol.engines.choice import Engine
+from torchpol.engines.choice import Engines
 
 LINK_WORK = 10  # the link takes about as long as so many trackers
 BATCH_SECONDS = 25.0  # what a killed run loses, at most, once batches have adapted
@@ -38,12 +39,19 @@ def work_of(symbols: int, variants: int) -> int:
     return symbols * (LINK_WORK + variants)
 
 
-def bytes_per_trajectory(record: Record, variants: int, chunk: int, is_fused: bool) -> int:
-    """An upper estimate of a batch's working memory."""
-    span, modes = min(chunk + 2 * record.link.frame, record.symbols), record.link.channel.modes
-    if is_fused:
-        return 2 * span * (64 + 56 * variants)
-    return span * 16 * modes * (4 * modes + 12 + variants * (8 + 2 * modes))
+def _free_bytes(device: torch.device) -> int:
+    """What batches may take."""
+    if device.type == "cpu":
+        return psutil.virtual_memory().available // 4
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return (torch.cuda.mem_get_info(device)[0] + cached) // 2
+
+
+class Sizes(NamedTuple):
+    first: int  # trajectories in a batch
+    largest: int
+    chunk: int
+    bytes_each: int  # an upper estimate, for each trajectory
 
 
 def _is_out_of_memory(error: Exception) -> bool:
@@ -54,10 +62,11 @@ def _is_out_of_memory(error: Exception) -> bool:
 class Pool:
     """Shared by the threads that work on points. `batch` fixes the trajectories per batch."""
 
-    def __init__(self, engine: Engine, batch: int | None = None, chunk: int = CHUNK) -> None:
+    def __init__(self, engine: Engines, batch: int | None = None, chunk: int = CHUNK) -> None:
         self.engine, self.chunk, self._batch = engine, chunk, batch
         self.stopping = threading.Event()
-        self._threads = ThreadPoolExecutor(engine.threads)
+        self._threads = ThreadPoolExecutor(max(each.threads for each in engine.ranked))
+        self._has_warned = False
         self._whole_device = threading.Lock()
 
     def close(self) -> None:
@@ -71,23 +80,25 @@ class Pool:
         trajectories: range,
         on_work: Callable[[float], None] = lambda work: None,
     ) -> Iterator[Finished]:
-        """Receivers without a kernel take their own pass, so that they slow no others."""
+        """Each engine takes its own pass, so that a tracker on torch slows no others."""
         variants = sum(len(receiver.variants) for receiver in receivers)
-        for is_fused in (True, False):
-            group = {
-                position: receiver
-                for position, receiver in enumerate(receivers)
-                if self.engine.has_kernel_for(receiver.tracker) == is_fused
-            }
-            if not group:
-                continue
+        for engine, prepared in self._by_engine(record, receivers).items():
+            group = {position: receivers[position] for position in prepared}
             own = sum(len(receiver.variants) for receiver in group.values())
-            job = _Job(self, record, group, on_work, work_of(1, variants) * own / variants)
-            if is_fused and self.engine.device.type == "cpu":
-                yield from self._on_threads(job, trajectories, record.symbols)
-            else:
-                size = bytes_per_trajectory(record, own, self.chunk, is_fused)
-                yield from self._in_turn(job, trajectories, record.symbols, size)
+            sizes = self._sizes(engine, record, own, len(trajectories))
+            work = work_of(1, variants) * own / variants
+            job = _Job(self, record, group, [*prepared.values()], sizes.chunk, on_work, work)
+            run = self._on_threads if engine.width else self._in_turn
+            yield from run(engine, job, trajectories, sizes)
+
+    def _by_engine(
+        self, record: Record, receivers: Sequence[Receiver]
+    ) -> dict[Engine, dict[int, Prepared]]:
+        groups: dict[Engine, dict[int, Prepared]] = defaultdict(dict)
+        for position, receiver in enumerate(receivers):
+            prepared = self.engine.prepare(receiver.tracker, receiver.demand(record))
+            groups[prepared.engine][position] = prepared
+        return {engine: groups[engine] for engine in self.engine.ranked if engine in groups}
 
     def gather(
         self,
@@ -104,27 +115,45 @@ class Pool:
         ]
 
     def load(
-        self, record: Record, variants: int, is_fused: bool, trajectories: int
-    ) -> tuple[int, int]:
-        """About how many trajectories run at once, and the bytes that they take."""
-        engine, each = self.engine, bytes_per_trajectory(record, variants, self.chunk, is_fused)
-        if is_fused and engine.backend is not None and engine.device.type == "cpu":
-            count = (self._batch or engine.backend.width) * engine.threads
+        self, record: Record, receivers: Sequence[Receiver], trajectories: int
+    ) -> tuple[Engine, int, int]:
+        """Their slowest engine, about how many trajectories run at once on it, and their bytes."""
+        engine = [*self._by_engine(record, receivers)][-1]
+        sizes = self._sizes(engine, record, sum(len(r.variants) for r in receivers), trajectories)
+        count = min(sizes.first * (engine.threads if engine.width else 1), trajectories)
+        return engine, count, count * sizes.bytes_each
+
+    def _sizes(self, engine: Engine, record: Record, variants: int, trajectories: int) -> Sizes:
+        """A batch and a chunk that are asked for are cut down to what memory holds."""
+        kind, symbols = engine.device.type, record.symbols
+        if engine.width:
+            # One row fits the cache best; short records take more, to outweigh the cost of starting.
+            rows = min(50_000 // symbols, trajectories // (2 * engine.threads * engine.width), 16)
+            first = self._batch or engine.width * max(rows, 1)
         else:
-            count = self._batch or min(self._first_size(record.symbols), self._free_bytes() // each)
-        count = max(min(count, trajectories), 1)
-        return count, count * each
+            first = self._batch or max(
+                FIRST_BATCH_SYMBOLS[kind] // symbols, SMALLEST_TIMED_BATCH[kind]
+            )
+        free = _free_bytes(engine.device) // (engine.threads if engine.width else 1)
+        free = free if self._batch or kind != "cpu" else min(free, CPU_BATCH_BYTES)
+        per_symbol = engine.bytes_per_symbol(record.link.channel.modes, variants)
+        fitting = free // (per_symbol * SMALLEST_TIMED_BATCH[kind]) - 2 * record.link.frame
+        chunk = min(self.chunk, max(fitting, CHUNK))
+        each = per_symbol * min(chunk + 2 * record.link.frame, symbols)
+        largest = min(max(free // each, engine.width, 1), self._batch or trajectories)
+        is_cut = chunk < min(self.chunk, symbols) or largest < min(self._batch or 0, trajectories)
+        if is_cut and not self._has_warned:
+            self._has_warned = True
+            logging.getLogger("torchpol").warning(
+                f"The batch and chunk asked for do not fit in memory, so batch={min(first, largest)} "
+                f"chunk={chunk} stand in their place. No count depends on them."
+            )
+        return Sizes(min(first, largest), largest, chunk, each)
 
-    def _first_size(self, symbols: int) -> int:
-        kind = self.engine.device.type
-        return max(FIRST_BATCH_SYMBOLS[kind] // symbols, SMALLEST_TIMED_BATCH[kind])
-
-    def _on_threads(self, job: "_Job", trajectories: range, symbols: int) -> Iterator[Finished]:
-        assert self.engine.backend is not None
-        width, threads = self.engine.backend.width, self.engine.threads
-        # One row fits the cache best; short records take more, to outweigh the cost of starting.
-        rows = min(50_000 // symbols, len(trajectories) // (2 * threads * width), 16)
-        size = self._batch or width * max(rows, 1)
+    def _on_threads(
+        self, engine: Engine, job: "_Job", trajectories: range, sizes: Sizes
+    ) -> Iterator[Finished]:
+        size, threads = sizes.first, engine.threads
         running: deque[Future[Finished]] = deque()
         for first in range(0, len(trajectories), size):
             running.append(self._threads.submit(job.run, trajectories[first : first + size]))
@@ -133,19 +162,10 @@ class Pool:
         while running:
             yield running.popleft().result()
 
-    def _free_bytes(self) -> int:
-        device = self.engine.device
-        if device.type == "cpu":
-            return min(psutil.virtual_memory().available // 4, CPU_BATCH_BYTES)
-        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-        return (torch.cuda.mem_get_info(device)[0] + cached) // 2
-
     def _in_turn(
-        self, job: "_Job", trajectories: range, symbols: int, bytes_each: int
+        self, engine: Engine, job: "_Job", trajectories: range, sizes: Sizes
     ) -> Iterator[Finished]:
-        kind = self.engine.device.type
-        largest = self._batch or max(self._free_bytes() // bytes_each, 1)
-        size = self._first_size(symbols)
+        kind, size, largest = engine.device.type, sizes.first, sizes.largest
         while trajectories:
             size = min(self._batch or max(size, SMALLEST_TIMED_BATCH[kind]), largest)
             size = -(-len(trajectories) // -(-len(trajectories) // size))  # equal batches
@@ -168,6 +188,8 @@ class _Job(NamedTuple):
     pool: Pool
     record: Record
     receivers: dict[int, Receiver]
+    prepared: list[Prepared]
+    chunk: int
     on_work: Callable[[float], None]
     work_per_symbol: float
 
@@ -178,9 +200,11 @@ class _Job(NamedTuple):
             self.on_work(symbols * len(trajectories) * self.work_per_symbol)
 
         on_chunk(0)
-        pool, receivers = self.pool, list(self.receivers.values())
-        counts = run_batch(self.record, receivers, trajectories, pool.engine, pool.chunk, on_chunk)
-        arrays = (each.cpu().numpy() for each in counts)
-        name = "fused" if pool.engine.has_kernel_for(receivers[0].tracker) else "torch"
-        by_position = dict(zip(self.receivers, arrays, strict=True))
-        return Finished(trajectories, by_position, f"{name} {pool.engine.device.type}")
+        receivers = list(self.receivers.values())
+        counts = run_batch(
+            self.record, receivers, trajectories, self.prepared, self.chunk, on_chunk
+        )
+        by_position = dict(
+            zip(self.receivers, (each.cpu().numpy() for each in counts), strict=True)
+        )
+        return Finished(trajectories, by_position, self.prepared[0].engine.label)

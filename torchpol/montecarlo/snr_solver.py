@@ -29,7 +29,7 @@ def solve_snr(pool: Pool, link: Link, target_ser: float, trajectories: int, symb
     def crossing(snrs_db: np.ndarray, count: int) -> float:
         receiver = Receiver(KnownMl(), tuple(Variant(float(snr)) for snr in snrs_db))
         errors = pool.gather(record, [receiver], count)[0][..., ERRORS].sum(1)
-        sers = np.maximum(errors, 0.5) / (count * record.blocks(True).counted)
+        sers = np.maximum(errors, 0.5) / (count * record.blocks(receiver.tracker).counted)
         return falling_crossing(snrs_db, sers, target_ser)
 
     rough = crossing(np.arange(-6.0, 72.0, 3.0), max(trajectories // 8, 8))

@@ -192,4 +192,4 @@ def tune(
             results = pool.gather(short, receivers, trajectories, on_work)
             for (search, candidates), counts in zip(asked.items(), results, strict=True):
                 for steps, own in zip(candidates, counts, strict=True):
-                    search.scores[steps] = _score(own, short.blocks(search.spec.pilot_aided))
+                    search.scores[steps] = _score(own, short.blocks(search.spec))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from torchpol.engines.batch import run_batch
-from torchpol.engines.choice import Engine
+from torchpol.engines.choice import Engines
 from torchpol.engines.fields import ERRORS, FIELDS, LOST
 from torchpol.recordings.quality import Quality, Tracked, evm_over_time
 from torchpol.recordings.recording import as_tracked, history_spacing
@@ -17,7 +17,7 @@ from torchpol.runs.runner import receiver_for
 
 
 def examine(
-    ledger: Ledger, series: Sequence[Series], trajectory: int, engine: Engine, symbols: int
+    ledger: Ledger, series: Sequence[Series], trajectory: int, engine: Engines, symbols: int
 ) -> Iterator[tuple[Tracked, Quality, np.ndarray, np.ndarray]]:
     """Each series' output and its quality, with the received symbols and the true channel."""
     record = replace(ledger.store.record(ledger.point), timeline=True)
@@ -26,9 +26,9 @@ def examine(
         ledger, series, trajectory, engine, symbols, history_spacing(symbols)
     ):
         blocks, stored = ledger.point.blocks(each), ledger.counts(each)
-        counts = (
-            run_batch(record, [receiver_for(ledger, [each])], alone, engine)[0][0, 0].cpu().numpy()
-        )
+        receiver = receiver_for(ledger, [each])
+        prepared = engine.prepare(receiver.tracker, receiver.demand(record))
+        counts = run_batch(record, [receiver], alone, [prepared])[0][0, 0].cpu().numpy()
         is_scored = np.arange(symbols) % blocks.period >= blocks.skip
         tracked = as_tracked(
             each.tracker.label, result, slice(0, symbols), is_scored, not blocks.skip

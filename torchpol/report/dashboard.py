@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 from tensorboard.compat.proto.event_pb2 import Event
 
-from torchpol.engines.choice import Engine
+from torchpol.engines.choice import Engines
 from torchpol.engines.fields import ERRORS
 from torchpol.montecarlo.intervals import rate_interval
 from torchpol.report import events
@@ -50,7 +50,7 @@ def write_figures(folder: Path, images: dict[str, bytes]) -> None:
 
 
 class Dashboard:
-    def __init__(self, folder: Path, points: Sequence[Point], engine: Engine) -> None:
+    def __init__(self, folder: Path, points: Sequence[Point], engine: Engines) -> None:
         self._folder, self._engine = folder / "tensorboard", engine
         places = [coordinates(point) | {"experiment": point.experiment} for point in points]
         self._swept = [name for name in places[0] if len({place[name] for place in places}) > 1]

@@ -18,8 +18,8 @@ from torchpol.montecarlo.intervals import (
     share_interval,
     standard_error,
 )
-from torchpol.results.operations import operations_per_symbol
 from torchpol.runs.ledger import Ledger
+from torchpol.runs.operations import operations_per_symbol
 from torchpol.runs.plan import Point, Series
 
 Row = dict[str, Any]
@@ -162,7 +162,7 @@ def result_of(ledger: Ledger, series: Series) -> Result | None:
         "algorithm": spec.algorithm,
         "window": spec.options.get("window"),
         "stride": spec.options.get("stride"),
-        "operations_per_symbol": operations_per_symbol(spec) if is_two_mode else None,
+        "operations_per_symbol": operations_per_symbol(ledger.store, point, spec),
         "symbols_per_second": ledger.store.note("speed", spec.definition),
         "mean_pdl_db": round(mean_pdl_db(channel.pdl_per_segment), 2) if is_two_mode else None,
         "symbol_rate": point.reporting["symbol_rate"],

@@ -80,7 +80,7 @@ class Point:
         return Record(link, values["symbols"], values["warmup"], values["timeline"])
 
     def blocks(self, series: Series) -> Blocks:
-        return self.record().blocks(series.tracker.pilot_aided)
+        return self.record().blocks(series.tracker)
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import torch
 
-from torchpol.api.simulation import Signal, simulate_link
-from torchpol.api.tracking import TrackResult, track
-from torchpol.engines.choice import Engine
+from torchpol.api.tracking import TrackResult, run_task
+from torchpol.core.matrices import identity_like
+from torchpol.engines.choice import Engines
+from torchpol.engines.signals import Signal, simulate_link, task_on
 from torchpol.runs.ledger import Ledger
 from torchpol.runs.plan import Series
 from torchpol.runs.runner import receiver_for
@@ -23,7 +24,7 @@ def replay(
     ledger: Ledger,
     series: Sequence[Series],
     trajectory: int,
-    engine: Engine,
+    engine: Engines,
     symbols: int,
     history: int | None = None,
 ) -> list[Replayed]:
@@ -31,26 +32,11 @@ def replay(
     link, signals, replays = ledger.store.record(ledger.point).link, {}, []
     for each in series:
         tracker, ((snr_db, steps),) = receiver_for(ledger, [each])
-        kind = (snr_db, tracker.pilot_aided)
-        if kind not in signals:
-            alone = range(trajectory, trajectory + 1)
-            signals[kind] = simulate_link(link, snr_db, alone, symbols, kind[1], engine)
-        signal, has_kernel = signals[kind], engine.has_kernel_for(tracker)
-        stages = [step for step in (steps.first_step_size, steps.step_size) if step]
-        result = track(
-            signal.received if has_kernel else signal.received.to(torch.complex128),
-            tracker,
-            pilots=signal.pilots,
-            frame=link.frame,
-            modulation=link.modulation,
-            step_size=stages or None,
-            phase_step_size=(steps.phase_step_size or None)
-            if tracker.phase_follows_step or not tracker.phase_step_range
-            else steps.phase_step_size,
-            channel=signal.channel if tracker.sees == "channel" else None,
-            sent=signal.sent if tracker.sees == "payload" else None,
-            history=history,
-            engine="fused" if has_kernel else "torch",
-        )
-        replays.append(Replayed(each, signal, result))
+        form, alone = link.format_for(tracker), range(trajectory, trajectory + 1)
+        if (snr_db, form) not in signals:
+            signals[snr_db, form] = simulate_link(link, snr_db, alone, symbols, form, engine.first)
+        signal = signals[snr_db, form]
+        task = task_on(signal, tracker, form).to(engine.device, torch.complex128)
+        task = task._replace(initial=identity_like(task.initial), steps=steps, history=history)
+        replays.append(Replayed(each, signal, run_task(task, engine, [1])))
     return replays

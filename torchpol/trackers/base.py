@@ -15,7 +15,9 @@ class Window:
     """What one update sees. It is shorter than the tracker's `window` at a record's end.
 
     Attributes:
-        received: `(batch, modes, symbols)`.
+        received: `(batch, modes, symbols)`. At two samples a symbol it holds all that the symbols'
+            taps reach, and zeros outside the record: `received.unfold(-1, taps, 2)` gives each
+            symbol's samples, with the symbol at `taps // 2`.
         start: the index of its first symbol in the record.
         step: the step size in force, `(batch, 1, 1)`, for trackers with a `step_range`.
     """
@@ -31,10 +33,11 @@ class Window:
 
     def decide(self, equalized: Tensor) -> Tensor:
         """The nearest constellation points, with the pilots in their places."""
-        decisions = self.constellation.decide(equalized)
-        if self.frames is not None:
-            self.frames.insert_pilots(decisions, self.start)
-        return decisions
+        return self.with_pilots(self.constellation.decide(equalized))
+
+    def with_pilots(self, decisions: Tensor) -> Tensor:
+        """Writes into `decisions`."""
+        return self.frames.insert_pilots(decisions, self.start) if self.frames else decisions
 
 
 class Output(NamedTuple):
@@ -61,12 +64,18 @@ class Tracker(ABC):
         stride: the symbols that it decides, and by which the window then moves.
         pilot_aided: whether it gets frames with pilots, or else differential coding.
         step_range: where to search for `Window.step`; None if it takes no step.
+        samples_per_symbol: 1 or 2.
+        taps: at two samples a symbol, how many it sees around each symbol.
+        double_precision: whether it needs float64, and so the torch engine.
     """
 
     window: int = 1
     stride: int = 1
     pilot_aided: ClassVar[bool] = False
     step_range: ClassVar[tuple[float, float] | None] = None
+    samples_per_symbol: ClassVar[int] = 1
+    taps: int = 1
+    double_precision: ClassVar[bool] = False
 
     # The rest serves the built-in trackers.
     default_step: ClassVar[float | None] = None
@@ -88,3 +97,36 @@ class Tracker(ABC):
     @abstractmethod
     def update(self, state: Any, window: Window) -> tuple[Any, Output]:
         """The next state and this window's output."""
+
+
+class Geometry(NamedTuple):
+    """Where a tracker's windows lie in a record."""
+
+    window: int
+    stride: int
+    samples: int  # a symbol
+    taps: int
+
+    @staticmethod
+    def of(tracker: Tracker, frames: Frames | None) -> "Geometry":
+        samples = tracker.samples_per_symbol
+        return Geometry(*tracker.extent(frames), samples, tracker.taps if samples > 1 else 1)
+
+    @property
+    def before(self) -> int:
+        """The samples that a window sees before its first symbol."""
+        return self.taps // 2
+
+    @property
+    def behind(self) -> int:
+        """The symbols that those belong to."""
+        return -(-self.before // self.samples)
+
+    @property
+    def beyond(self) -> int:
+        """The symbols after a window whose samples it sees."""
+        return (self.taps - 1 - self.before) // self.samples
+
+    def span(self, symbols: int) -> int:
+        """The samples of a window of so many symbols."""
+        return (symbols - 1) * self.samples + self.taps

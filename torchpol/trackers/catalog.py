@@ -53,8 +53,9 @@ def tracker_class(name: str) -> type["Tracker"]:
     return getattr(importlib.import_module(f"torchpol.trackers.{module}"), attribute)
 
 
-def builtin_classes() -> list[type["Tracker"]]:
-    return [tracker_class(name) for name in CATALOG]
+def is_built_in(tracker: "Tracker") -> bool:
+    """A user's subclass of a built-in tracker is not."""
+    return type(tracker).__module__.startswith("torchpol.")
 
 
 def own_tracker_class(target: str) -> type["Tracker"]:

@@ -1,24 +1,18 @@
 """A reference for what tracking can reach: it is given every symbol but the one it decides."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
+from torchpol.compiler.control import scan
 from torchpol.core.frames import Frames
-from torchpol.core.matrices import identity_like, solve
+from torchpol.core.matrices import as_hermitian, identity_like, solve
 from torchpol.trackers.base import Output, Tracker, Window
-from torchpol.trackers.known import detect
+from torchpol.trackers.detection import detect
 
 AHEAD = 256  # symbols beyond its frame
 PRIOR_WEIGHT = 1e-4  # of the starting estimate at each end, so that every fit is regular
-
-
-def _decayed_sums(terms: Tensor, keep: Tensor) -> Tensor:
-    """Σ keep^(k - i)·terms[i] over i ≤ k, on axis 1, in a logarithmic number of passes."""
-    shift = 1
-    while shift < terms.shape[1]:
-        terms = torch.cat([terms[:, :shift], terms[:, shift:] + keep * terms[:, :-shift]], dim=1)
-        shift, keep = 2 * shift, keep * keep
-    return terms
 
 
 class DataAided(Tracker):
@@ -45,12 +39,16 @@ class DataAided(Tracker):
         self, state: tuple[Tensor, Tensor], window: Window
     ) -> tuple[tuple[Tensor, Tensor], Output]:
         assert window.truth is not None
-        (past, prior), keep = state, 1 - window.step[:, None]
-        sent = window.decide(window.truth).mT
-        terms = torch.cat([window.received.mT, sent], dim=-1)[..., None] * sent.conj()[..., None, :]
-        before = _decayed_sums(torch.cat([past[:, None], terms], dim=1), keep)
-        after = _decayed_sums(torch.cat([prior[:, None], terms.flip(1)], dim=1), keep)
-        sums = before[:, :-1] + after[:, :-1].flip(1)
-        channel = solve(sums[..., 2:, :], sums[..., :2, :], left=False)
-        decided = min(self.extent(window.frames)[1], terms.shape[1])
-        return (before[:, decided], prior), detect(channel, window, maximum_likelihood=True)
+        (past, prior), keep = state, 1 - window.step
+        both = torch.cat([window.received, window.with_pilots(window.truth.clone())], dim=1)
+
+        def include(sums: Tensor, now: Tensor) -> tuple[Tensor, Tensor]:
+            return (keep * sums).addcmul(now, now[:, 2:].mH), sums[..., None]
+
+        decided = slice(self.extent(window.frames)[1])
+        after = scan(include, prior, both, reverse=True)[1][..., decided]
+        past, before = scan(include, past, both[..., decided])
+        sums = (before + after).movedim(-1, 1)
+        channel = solve(as_hermitian(sums[..., 2:, :]), sums[..., :2, :], left=False)
+        window = replace(window, received=window.received[..., decided])
+        return (past, prior), detect(channel, window, maximum_likelihood=True)

@@ -20,12 +20,15 @@ class DdCzegledi(GradientTracker):
     two_modes_only = True
 
     def descend(self, weights: Tensor, y: Tensor, d: Tensor, window: Window) -> Tensor:
-        outer = y * (y - d).mH
-        exponent = 2 * window.step * (outer - outer.mH)  # j·Σ αᵢσᵢ
+        outer = (2 * window.step * y) * (y - d).mH
+        exponent = outer - outer.mH  # j·Σ αᵢσᵢ
         eye = identity_like(weights)
         common = (exponent[:, :1, :1] + exponent[:, 1:, 1:]) / 2
         turn = exponent - common * eye
         if not window.first_stage:
             common = common * torch.where(window.phase_step > 0, window.phase_step / window.step, 1)
         angle = power(turn[:, :1]).sum(-1, keepdim=True).sqrt()
-        return common.exp() * (angle.cos() * eye + torch.sinc(angle / math.pi) * turn) @ weights
+        # Each factor less one: adding a small change keeps float32's rounding unbiased.
+        change = torch.expm1(1j * angle).real * eye + torch.sinc(angle / math.pi) * turn
+        turned = weights + change @ weights
+        return turned + turned * common.expm1()

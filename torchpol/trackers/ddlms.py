@@ -13,4 +13,4 @@ class Ddlms(GradientTracker):
     default_step = 0.02
 
     def descend(self, weights: Tensor, y: Tensor, d: Tensor, window: Window) -> Tensor:
-        return weights + window.step * (d - y) * window.received.mH
+        return weights.addcmul(d - y, window.step * window.received.mH)

@@ -2,18 +2,19 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from torchpol.compiler.control import scan
 from torchpol.core.frames import Frames
-from torchpol.core.matrices import choose, identity_like, inverse, least_squares
+from torchpol.core.matrices import choose, inverse, least_squares, nearest_rotation
 from torchpol.trackers.base import Output, Tracker, Window
 from torchpol.trackers.dd_czegledi import DdCzegledi
 from torchpol.trackers.ddlms import Ddlms
-from torchpol.trackers.kabsch import SwKabsch
 from torchpol.trackers.sliding import SlidingTracker
-from torchpol.trackers.stream import concatenate, slide
+from torchpol.trackers.stream import concatenate
 
 
 class Hybrid(Tracker):
@@ -37,18 +38,33 @@ class Hybrid(Tracker):
         outputs = [Output(weights @ head, pilots, held, (~is_sound).to(torch.int64))]
         if payload.shape[-1]:
             rest = replace(window, received=payload, start=window.start + count, frames=None)
-            outputs.append(self.follow(weights, rest))
+            outputs.append(self._follow(weights, rest))
         return channel, concatenate(outputs)
 
+    def _follow(self, first: Tensor, payload: Window) -> Output:
+        def step(carry: tuple[Tensor, Tensor], received: Tensor) -> tuple[Any, Any]:
+            weights, singular = carry
+            moved, output = self.move(weights, first, replace(payload, received=received))
+            singular = singular if output.singular is None else singular + output.singular
+            held = weights[..., None].expand(-1, -1, -1, received.shape[-1])
+            return (moved, singular), (output.equalized, output.decisions, held)
+
+        none = torch.zeros_like(first[:, 0, 0], dtype=torch.int64)
+        (_, singular), (equalized, decisions, weights) = scan(
+            step, (first, none), payload.received, window=self.window, stride=self.stride
+        )
+        return Output(equalized, decisions, weights.movedim(-1, 1), singular)
+
     @abstractmethod
-    def follow(self, weights: Tensor, payload: Window) -> Output: ...
+    def move(self, weights: Tensor, first: Tensor, window: Window) -> tuple[Tensor, Output]:
+        """One update of the blind tracker, in a frame that began with the weights `first`."""
 
 
 class LsDdlms(Hybrid):
     step_range, default_step = Ddlms.step_range, 0.04
 
-    def follow(self, weights: Tensor, payload: Window) -> Output:
-        return concatenate(slide(Ddlms(), weights, payload)[1])
+    def move(self, weights: Tensor, first: Tensor, window: Window) -> tuple[Tensor, Output]:
+        return Ddlms().update(weights, window)
 
 
 class LsDdCzegledi(Hybrid):
@@ -58,14 +74,16 @@ class LsDdCzegledi(Hybrid):
     phase_step_range, phase_follows_step = DdCzegledi.phase_step_range, True
     two_modes_only = True
 
-    def follow(self, weights: Tensor, payload: Window) -> Output:
-        return concatenate(slide(DdCzegledi(), weights, payload)[1])
+    def move(self, weights: Tensor, first: Tensor, window: Window) -> tuple[Tensor, Output]:
+        return DdCzegledi().update(weights, window)
 
 
 class LsSwKabsch(Hybrid, SlidingTracker):
-    def follow(self, weights: Tensor, payload: Window) -> Output:
-        inner = SwKabsch(self.window, self.stride)
-        compensated = replace(payload, received=weights @ payload.received)
-        output = concatenate(slide(inner, inner.start(identity_like(weights)), compensated)[1])
-        assert output.weights is not None
-        return output._replace(weights=output.weights @ weights[:, None])
+    """SW-Kabsch fits the rotation that remains after the pilots' inverse."""
+
+    def move(self, weights: Tensor, first: Tensor, window: Window) -> tuple[Tensor, Output]:
+        equalized = weights @ window.received
+        decisions = window.decide(equalized)
+        rotation, is_sound = nearest_rotation(first @ (window.received @ decisions.mH))
+        moved = choose(is_sound, rotation.mH @ first, weights)
+        return moved, Output(equalized, decisions, weights, ~is_sound)

@@ -12,6 +12,7 @@ from torchpol.trackers.catalog import CATALOG, find_tracker_class, make_tracker,
 from torchpol.trackers.spec import TrackerSpec
 from torchpol.trackers.steps import TUNE, given_steps
 
+MAX_TAPS = 255
 STEP_NAMES = ("step_size", "phase_step_size")
 # Stored only where they differ from these, so that runs from before them can still be extended.
 LATER_OPTIONS = {"guard": True}
@@ -26,7 +27,14 @@ def _source_digest(algorithm: str, kind: type[Tracker]) -> str:
         return "unknown"
 
 
+def check_samples(tracker: Tracker, name: str) -> None:
+    check_count(f"{name}'s samples_per_symbol", tracker.samples_per_symbol, 1, 2)
+    if tracker.samples_per_symbol > 1:
+        check_count(f"{name}'s taps", tracker.taps, 1, MAX_TAPS)
+
+
 def check_attributes(tracker: Tracker, name: str) -> None:
+    check_samples(tracker, name)
     check_count(f"{name}'s window", tracker.window, 1, MAX_FRAME)
     check_count(f"{name}'s stride", tracker.stride, 1, tracker.window, " It cannot exceed window.")
     if tracker.step_range is not None:

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
-from torchpol.core.matrices import choose, inverse, is_invertible
+from torchpol.core.matrices import choose, inverse, nearest_rotation
 from torchpol.trackers.base import Output, Window
 from torchpol.trackers.sliding import SlidingTracker
 
@@ -26,11 +25,8 @@ class SwKabsch(SlidingTracker):
         weights, first_channel, first_weights = state
         equalized = weights @ window.received
         decisions = window.decide(equalized)
-        cross = window.received @ decisions.mH @ first_channel.mH
-        is_sound = is_invertible(cross)
-        # svd raises on NaN, which would stop the whole batch.
-        u, _, vh = torch.linalg.svd(choose(is_sound, cross, first_channel))
-        next_weights = choose(is_sound, first_weights @ (u @ vh).mH, weights)
+        rotation, is_sound = nearest_rotation(window.received @ decisions.mH @ first_channel.mH)
+        next_weights = choose(is_sound, first_weights @ rotation.mH, weights)
         output = Output(equalized, decisions, weights, ~is_sound)
         return (next_weights, first_channel, first_weights), output
 

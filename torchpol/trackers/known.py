@@ -2,25 +2,19 @@
 
 from torch import Tensor
 
-from torchpol.core.matrices import apply_each, inverse, most_likely
+from torchpol.core.frames import Frames
 from torchpol.trackers.base import Output, Tracker, Window
-
-
-def detect(channel: Tensor, window: Window, maximum_likelihood: bool) -> Output:
-    """With one channel matrix per symbol. The equalized symbols are zero-forcing either way."""
-    weights = inverse(channel)
-    equalized = apply_each(weights, window.received)
-    if not maximum_likelihood:
-        return Output(equalized, window.decide(equalized), weights)
-    decisions = most_likely(channel, window.received, window.constellation)
-    return Output(equalized, window.decide(decisions), weights)
+from torchpol.trackers.detection import detect
 
 
 class KnownChannel(Tracker):
-    window = stride = 256
+    window = stride = 250
     sees = "channel"
     pilots_optional = True
     maximum_likelihood = False
+
+    def extent(self, frames: Frames | None) -> tuple[int, int]:
+        return (frames.length, frames.length) if frames else (self.window, self.stride)
 
     def update(self, state: Tensor, window: Window) -> tuple[Tensor, Output]:
         assert window.truth is not None

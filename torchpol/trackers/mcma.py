@@ -27,4 +27,4 @@ class Mcma(GradientTracker):
     def descend(self, weights: Tensor, y: Tensor, d: Tensor, window: Window) -> Tensor:
         axes = torch.view_as_real(y)
         error = torch.view_as_complex(axes * (axis_modulus(window.constellation) - axes.square()))
-        return weights + window.step * error * window.received.mH
+        return weights.addcmul(error, window.step * window.received.mH)

@@ -1,6 +1,5 @@
 """CMA and RDE. Neither sees phase, so a phase-locked loop turns each row of W."""
 
-import itertools
 from functools import cache
 
 import torch
@@ -17,12 +16,6 @@ FOURTH_POWER_GAIN = -1 / 8
 def godard_modulus(constellation: Constellation) -> float:
     """E|a|⁴ / E|a|²."""
     return 2 * constellation.axis_moment(4) + 0.5
-
-
-def ring_edges(constellation: Constellation) -> list[float]:
-    """Squared, halfway between the radii."""
-    radii = [square**0.5 for square in constellation.squared_radii()]
-    return [((inner + outer) / 2) ** 2 for inner, outer in itertools.pairwise(radii)]
 
 
 class Cma(GradientTracker):
@@ -45,17 +38,17 @@ class Cma(GradientTracker):
             if window.first_stage
             else (y * d.conj()).imag
         )
-        turn = torch.exp(-1j * (window.phase_step * lead).clamp(-1, 1))
-        return turn * (weights + window.step * error * window.received.mH)
+        moved = weights.addcmul(error, window.step * window.received.mH)
+        return moved.addcmul(moved, torch.expm1(-1j * (window.phase_step * lead).clamp(-1, 1)))
 
 
 @cache
 def _rings(modulation: str, device: torch.device, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
-    constellation = Constellation(modulation)
-    edges, squares = ring_edges(constellation), constellation.squared_radii()
-    return torch.tensor(edges, dtype=dtype).to(device), torch.tensor(squares, dtype=dtype).to(
-        device
-    )
+    """The squared radii halfway between the rings, from 0, and what each adds to the ring's."""
+    squares = torch.tensor([0.0, *Constellation(modulation).squared_radii()], dtype=torch.float64)
+    edges = ((squares[1:].sqrt() + squares[:-1].sqrt()) / 2).square()
+    edges[0] = -1
+    return edges.to(device, dtype), squares.diff().to(device, dtype)
 
 
 class Rde(Cma):
@@ -66,5 +59,5 @@ class Rde(Cma):
     def wanted_power(self, found: Tensor, window: Window) -> Tensor | float:
         if window.first_stage:
             return super().wanted_power(found, window)
-        edges, squares = _rings(window.constellation.name, found.device, found.dtype)
-        return squares[(found[..., None] > edges).sum(-1)]
+        edges, rises = _rings(window.constellation.name, found.device, found.dtype)
+        return torch.where(found[..., None] > edges, rises, 0).sum(-1)

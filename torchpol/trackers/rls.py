@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from torchpol.core.matrices import identity_like, inverse, solve
+from torchpol.core.matrices import as_hermitian, identity_like, inverse, solve
 from torchpol.trackers.base import Output, Tracker, Window
 
 START_WEIGHT = 0.01  # of the earlier W, in symbols
@@ -33,5 +33,5 @@ class Rls(Tracker):
             covariance = START_WEIGHT * eye
         y = weights @ x
         d = window.decide(y)
-        covariance = (1 - window.step) * covariance + x * x.mH + LOADING * eye
-        return (weights + (d - y) * solve(covariance, x).mH, covariance), Output(y, d, weights)
+        covariance = as_hermitian((1 - window.step) * covariance + x * x.mH + LOADING * eye)
+        return (weights.addcmul(d - y, solve(covariance, x).mH), covariance), Output(y, d, weights)

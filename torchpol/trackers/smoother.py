@@ -6,22 +6,17 @@ variance. Variances and drifts are in units of the noise.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from torchpol.compiler.control import rarely_where, scan
 from torchpol.core.errors import check_count
 from torchpol.core.frames import Frames
-from torchpol.core.matrices import (
-    apply_each,
-    choose,
-    determinant,
-    inverse,
-    most_likely,
-    power,
-)
+from torchpol.core.matrices import apply_each, determinant, inverse, power
 from torchpol.trackers.base import Output, Tracker, Window
+from torchpol.trackers.detection import most_likely
 from torchpol.trackers.sliding import MAX_WINDOW
 
 FIRST_NOISE, FIRST_DRIFTS = 0.02, (0.03, 0.002)
@@ -55,7 +50,8 @@ class Visit(NamedTuple):
 
 
 def _phase(channel: Tensor) -> Tensor:
-    return (determinant(channel) + TINY).sgn()[:, None]
+    shifted = determinant(channel)[:, None] + TINY
+    return shifted * power(shifted).rsqrt()
 
 
 def _mirror(row: Tensor, phase: Tensor) -> Tensor:
@@ -73,14 +69,17 @@ def _join(rows: Tensor, phase: Tensor) -> Tensor:
     return torch.stack([rows.sum(1), _mirror(rows[:, 0] - rows[:, 1], phase)], dim=1)
 
 
-def _absorb(f: Filter, x: Tensor, d: Tensor, is_pilot: bool) -> tuple[Filter, Tensor]:
+def _absorb(
+    f: Filter, phase: Tensor, x: Tensor, d: Tensor, is_pilot: Tensor
+) -> tuple[Filter, Tensor]:
     """The filter after one symbol, and that symbol's cost."""
-    error, phase = x - f.channel @ d, _phase(f.channel)
-    error = torch.where(power(error).sum(1, keepdim=True) < MISSING, error, 0)
-    size, energy, variance = power(error).sum(1), power(d).sum(1), f.variance
-    if is_pilot:
-        is_lost = size > SURPRISE * f.noise * (1 + variance.sum(1, keepdim=True) * energy)
-        variance = variance + is_lost * (size / f.noise).clamp(max=UNKNOWN)
+    error = x - f.channel @ d
+    size, energy = power(error).sum(1), power(d).sum(1)
+    is_present = size < MISSING
+    error, size = torch.where(is_present[..., None], error, 0), torch.where(is_present, size, 0)
+    is_lost = size > SURPRISE * f.noise * (1 + f.variance.sum(1, keepdim=True) * energy)
+    widened = f.variance + is_lost * (size / f.noise).clamp(max=UNKNOWN)
+    variance = rarely_where(is_pilot, widened, f.variance)
     shrink = 1 / (1 + variance.sum(1, keepdim=True) * energy)
     gradient, gain, cost = _split(error * d.mH, phase), variance * shrink, size * shrink
     # Corrections that keep their direction mean that the filter lags; those that undo each other
@@ -89,61 +88,66 @@ def _absorb(f: Filter, x: Tensor, d: Tensor, is_pilot: bool) -> tuple[Filter, Te
     drift = f.drift * (1 + agreement.clamp(-DRIFT_CLIP, DRIFT_CLIP))
     drift = drift.clamp(LEAST_DRIFT, MOST_DRIFT)
     kept, step = 1 - gain * energy, gradient * gain[..., None]
-    noise = f.noise + NOISE_RATE * (torch.minimum(cost / 2, NOISE_CLIP * f.noise) - f.noise)
+    noise = f.noise + NOISE_RATE * ((cost / 2).clamp(max=NOISE_CLIP * f.noise) - f.noise)
     channel, trend = f.channel + _join(step, phase), f.trend * kept[..., None] + step
     return Filter(
         channel, noise.clamp(min=LEAST_NOISE), variance * kept + drift, drift, trend
     ), cost
 
 
-def _meet(f: Filter, other: Visit) -> tuple[Tensor, Tensor]:
+def _meet(f: Filter, phase: Tensor, other: Visit) -> tuple[Tensor, Tensor]:
     """The estimate from both directions, and how far apart they are for their variances."""
-    phase = _phase(f.channel)
     apart, weight = _split(other.channel - f.channel, phase), 1 / (f.variance + other.variance)
     gap = (power(apart).sum(-1) * weight).sum(1, keepdim=True) / 4
     return f.channel + _join(apart * (f.variance * weight / 2)[..., None], phase), gap
 
 
-class _Passes:
-    """Passes over one window. Each reads the visits of the one before, and replaces them."""
+class Progress(NamedTuple):
+    """What a pass carries from symbol to symbol."""
 
-    def __init__(self, window: Window) -> None:
-        assert window.frames is not None
-        self._window = window
-        self._visits: dict[int, Visit] = {}
-        runs = window.frames.pilot_runs(window.start, window.start + window.received.shape[-1])
-        self._pilots = {
-            place.start + k: values[None, :, k, None]
-            for place, values in runs
-            for k in range(values.shape[-1])
-        }
-        # From this symbol on, the backward pass is right where the two disagree.
-        self._switch = torch.full_like(window.received[:, 0, :1].real, torch.inf)
+    filter: Filter
+    time: Tensor
+    total: Tensor  # of its costs
+    switch: Tensor  # from this time on, the backward pass is right where the two disagree
+    switch_cost: Tensor
 
-    def run(self, f: Filter, times: range, role: str) -> tuple[Filter, list[Tensor], list[Tensor]]:
-        """`role` is "alone", "compare" (alone, and finds the switch) or "combine"."""
-        total, best = torch.zeros_like(f.noise), torch.full_like(f.noise, torch.inf)
-        estimates, decisions = [], []
-        for k in times:
-            estimate = f.channel
-            if role == "compare":
-                cost = self._visits[k].cost + total + _meet(f, self._visits[k])[1]
-                self._switch = torch.where(cost < best, k, self._switch)
-                best = torch.fmin(cost, best)
-            elif role == "combine":
-                joint, gap = _meet(f, self._visits[k])
-                agrees, yields = (gap < DISAGREEMENT * f.noise)[:, 0], (self._switch <= k)[:, 0]
-                f = f._replace(channel=choose(yields & ~agrees, self._visits[k].channel, f.channel))
-                estimate = choose(agrees, joint, f.channel)
-            x, d = self._window.received[..., k : k + 1], self._pilots.get(k)
-            if d is None:
-                d = most_likely(estimate[:, None], x, self._window.constellation)
-            before, (f, cost) = f, _absorb(f, x, d, k in self._pilots)
-            total = total + cost
-            self._visits[k] = Visit(before.channel, before.variance, total)
-            estimates.append(estimate)
-            decisions.append(d.expand_as(x))
-        return f, estimates, decisions
+
+def _pass(
+    window: Window, first: Progress, visits: Visit | tuple[()], symbols: int, role: str, step: int
+) -> tuple[Progress, Visit, Output]:
+    """`role` is "alone", "compare" (alone, and finds the switch) or "combine"; `step` is ±1."""
+
+    def visit(progress: Progress, now: Any) -> tuple[Progress, Any]:
+        (f, time, total, switch, least), (x, is_pilot, pilot, seen) = progress, now
+        estimate, phase = f.channel, _phase(f.channel)
+        if role != "alone":
+            other = Visit(*(each[..., 0] for each in seen))
+            joint, gap = _meet(f, phase, other)
+        if role == "compare":
+            cost = other.cost + total + gap
+            switch, least = torch.where(cost < least, time, switch), cost.where(cost < least, least)
+        elif role == "combine":
+            agrees = gap < DISAGREEMENT * f.noise
+            yields = ~agrees & (switch <= time)
+            f = f._replace(channel=rarely_where(yields[..., None], other.channel, f.channel))
+            phase = rarely_where(yields, _phase(other.channel), phase)
+            estimate = rarely_where(~agrees[..., None], f.channel, joint)
+        weights = inverse(estimate)[:, None]
+        y = apply_each(weights, x)
+        d = rarely_where(is_pilot, pilot, most_likely(estimate[:, None], y, window.constellation))
+        after, cost = _absorb(f, phase, x, d, is_pilot[..., 0])
+        left = Visit(*(each[..., None] for each in (f.channel, f.variance, total + cost)))
+        progress = Progress(after, time + step, total + cost, switch, least)
+        return progress, (left, (y, d, weights.movedim(1, -1)))
+
+    assert window.frames is not None
+    received = window.received[..., :symbols]
+    seen = tuple(each[..., :symbols] for each in visits)
+    inputs = (received, *window.frames.known(window.start, received), seen)
+    none = torch.zeros_like(first.total)
+    first = first._replace(time=none + (symbols - 1) * (step < 0), total=none)
+    last, (left, (y, d, weights)) = scan(visit, first, inputs, reverse=step < 0)
+    return last, left, Output(y, d, weights.movedim(-1, 1))
 
 
 @dataclass
@@ -175,14 +179,14 @@ class Smoother(Tracker):
 
     def update(self, state: Filter, window: Window) -> tuple[Filter, Output]:
         assert window.frames is not None
-        passes, times = _Passes(window), range(window.received.shape[-1])
-        ends_on_pilots = (
-            window.start + len(times)
-        ) % window.frames.length == window.frames.pilot_count
-        last = passes.run(state, times, "alone")[0]
-        passes.run(last.restarted(), times[::-1], "compare" if ends_on_pilots else "combine")
-        decided = times[: self.extent(window.frames)[1]]
-        state, estimates, decisions = passes.run(state, decided, "combine")
-        weights = inverse(torch.stack(estimates, dim=1))
-        equalized = apply_each(weights, window.received[..., : len(decided)])
-        return state, Output(equalized, torch.cat(decisions, dim=-1), weights)
+        length, never = window.received.shape[-1], torch.full_like(state.noise, torch.inf)
+        ends_on_pilots = (window.start + length) % window.frames.length == window.frames.pilot_count
+        first = Progress(state, never, never, never, never)
+        last, visits, _ = _pass(window, first, (), length, "alone", 1)
+        afresh = first._replace(filter=last.filter.restarted())
+        role = "compare" if ends_on_pilots else "combine"
+        last, visits, _ = _pass(window, afresh, visits, length, role, -1)
+        decided = min(length, self.extent(window.frames)[1])
+        first = first._replace(switch=last.switch)
+        last, _, output = _pass(window, first, visits, decided, "combine", 1)
+        return last.filter, output

@@ -1,24 +1,25 @@
 """The one time loop that drives every tracker on the torch engine."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchpol.core.constellation import Constellation
 from torchpol.core.errors import InputError
+from torchpol.core.format import Format
 from torchpol.core.frames import Frames
-from torchpol.trackers.base import Output, Tracker, Window
+from torchpol.trackers.base import Geometry, Output, Tracker, Window
 from torchpol.trackers.steps import FIRST_STAGE
 
 
-def _check_output(tracker: Tracker, result: Any, window: Window, symbols: int) -> None:
+def check_output(tracker: Tracker, result: Any, window: Window, length: int, symbols: int) -> None:
     name = f"{type(tracker).__name__}.update"
     if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Output)):
         raise InputError(f"{name} must return (state, torchpol.Output(equalized, decisions)).")
-    batch, modes, length = window.received.shape
+    batch, modes = window.received.shape[:2]
     square = (batch, modes, modes)
     for field, value in zip(Output._fields[:3], result[1], strict=False):
         if field == "weights":
@@ -37,7 +38,7 @@ def _check_output(tracker: Tracker, result: Any, window: Window, symbols: int) -
             )
 
 
-def _trim(output: Output, symbols: int, keep_weights: bool) -> Output:
+def trimmed(output: Output, symbols: int, keep_weights: bool) -> Output:
     weights = output.weights if keep_weights else None
     if weights is not None:
         weights = weights[:, None].expand(-1, symbols, -1, -1) if weights.ndim == 3 else weights
@@ -58,76 +59,61 @@ def concatenate(outputs: Sequence[Output]) -> Output:
     )
 
 
-def slide(
-    tracker: Tracker,
-    state: Any,
-    record: Window,
-    final: bool = True,
-    keep_weights: bool = True,
-    first_step: Tensor | None = None,
-) -> tuple[Any, list[Output]]:
-    """Run over `record` as far as whole windows reach, or to its end if it is the `final` part."""
-    window, stride = tracker.extent(record.frames)
-    length = record.received.shape[-1]
-    outputs = []
-    for k in range(0, length if final else length - window + 1, stride):
-        first_stage = first_step is not None and record.start + k < FIRST_STAGE
-        view = Window(
-            record.received[..., k : k + window],
-            record.start + k,
-            record.constellation,
-            record.frames,
-            first_step if first_stage and first_step is not None else record.step,
-            record.phase_step,
-            first_stage,
-            None if record.truth is None else record.truth[..., k : k + window],
-        )
-        result, symbols = tracker.update(state, view), min(stride, length - k)
-        if k == 0 or k + window > length:
-            _check_output(tracker, result, view, symbols)
-        state = result[0]
-        outputs.append(_trim(result[1], symbols, keep_weights))
-    return state, outputs
-
-
 class Stream:
     """Feeds a tracker a record in chunks of any length; it keeps what a window still needs."""
 
     def __init__(
-        self,
-        tracker: Tracker,
-        initial: Tensor,
-        constellation: Constellation,
-        frames: Frames | None,
-        steps: Tensor,
+        self, tracker: Tracker, initial: Tensor, form: Format, frames: Frames | None, steps: Tensor
     ) -> None:
         """`steps` is `(batch, 3)`, on the CPU, in the order of `Steps`."""
-        self._tracker = tracker
-        self._state = tracker.start(initial)
-        has_two_stages = bool(steps[:, 1].any())
-        step, first, phase = steps.to(initial.device, initial.dtype.to_real()).T[..., None, None]
-        self._first_step = first if has_two_stages else None
-        nothing = initial[..., :0]
-        self._pending = Window(nothing, 0, constellation, frames, step, phase, False, None)
+        self._tracker, self._geometry = tracker, Geometry.of(tracker, frames)
+        self._constellation, self._frames = Constellation(form.modulation), frames
+        self._skip = form.samples // self._geometry.samples
+        self.state = tracker.start(initial)
+        self._first_stage = FIRST_STAGE if steps[:, 1].any() else 0
+        self._steps = steps.to(initial.device, initial.dtype.to_real()).T[..., None, None].unbind()
+        self._received = initial.new_zeros(*initial.shape[:2], self._geometry.before)
+        self._truth: Tensor | None = None
+        self.start = 0  # the next window's
 
     def push(
         self, received: Tensor, truth: Tensor | None, final: bool, keep_weights: bool = False
     ) -> Output | None:
         """The output for the symbols that this chunk completes. `truth` has time last."""
-        pending = self._pending
-        if truth is not None and pending.truth is not None:
-            truth = torch.cat([pending.truth, truth], dim=-1)
-        received = torch.cat([pending.received, received], dim=-1)
-        record = replace(pending, received=received, truth=truth)
+        geometry = self._geometry
+        if truth is not None and self._truth is not None:
+            truth = torch.cat([self._truth, truth], dim=-1)
+        received = torch.cat([self._received, received[..., :: self._skip]], dim=-1)
+        length = (received.shape[-1] - geometry.before) // geometry.samples
+        if final and geometry.beyond:
+            received = pad(received, (0, geometry.beyond * geometry.samples))
+        last = length if final else length - geometry.beyond - geometry.window + 1
+        starts = range(0, last, geometry.stride)
         with torch.no_grad():
-            self._state, outputs = slide(
-                self._tracker, self._state, record, final, keep_weights, self._first_step
-            )
-        done = sum(output.decisions.shape[-1] for output in outputs)
-        self._pending = replace(
-            record,
-            received=received[..., done:],
-            start=record.start + done,
-            truth=None if truth is None else truth[..., done:],
-        )
+            outputs = [self._update(received, truth, k, length - k, keep_weights) for k in starts]
+        done = min(len(starts) * geometry.stride, length)
+        self._received, self.start = received[..., done * geometry.samples :], self.start + done
+        self._truth = None if truth is None else truth[..., done:]
         return concatenate(outputs) if outputs else None
+
+    def _update(
+        self, received: Tensor, truth: Tensor | None, k: int, left: int, keep_weights: bool
+    ) -> Output:
+        geometry, (step, first_step, phase_step) = self._geometry, self._steps
+        length, symbols = min(geometry.window, left), min(geometry.stride, left)
+        is_first = self.start + k < self._first_stage
+        window = Window(
+            received.narrow(-1, k * geometry.samples, geometry.span(length)),
+            self.start + k,
+            self._constellation,
+            self._frames,
+            first_step if is_first else step,
+            phase_step,
+            is_first,
+            None if truth is None else truth[..., k : k + length],
+        )
+        result = self._tracker.update(self.state, window)
+        if k == 0 or length < geometry.window:
+            check_output(self._tracker, result, window, length, symbols)
+        self.state = result[0]
+        return trimmed(result[1], symbols, keep_weights)

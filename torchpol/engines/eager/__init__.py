@@ -1,0 +1,1 @@
+"""The torch engine: runs a tracker as it is written, on batched tensors."""

@@ -1,0 +1,124 @@
+"""The fused engine behind the engines' interface."""
+
+import threading
+from collections.abc import Callable, Collection, Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import torch
+
+from torchpol.compiler.backend import Backend, ring_length
+from torchpol.core.format import Format
+from torchpol.core.frames import frames_of
+from torchpol.engines.base import Counter, Demand, Engine, Prepared
+from torchpol.engines.blocks import Blocks, Record
+from torchpol.engines.fused.counter import FusedCounter
+from torchpol.engines.fused.records import bind_whole, track_fused
+from torchpol.engines.fused.tracing import Traced, TrackerTracer
+from torchpol.engines.fused.tracker import Kernels
+from torchpol.engines.task import Task, Tracked
+from torchpol.link.kernels.source import FusedSource
+from torchpol.link.source import Source
+from torchpol.link.spec import Link
+from torchpol.trackers.base import Geometry, Tracker
+from torchpol.trackers.catalog import is_built_in
+from torchpol.trackers.steps import Steps
+
+# Paths are sought at least this far, so that records of most lengths share one kernel.
+LEAST_HORIZON = 2**17
+CUDA_TRIAL_BATCH = 2**15
+_tracing = threading.Lock()
+
+
+def geometry_of(tracker: Tracker, form: Format) -> Geometry:
+    return Geometry.of(tracker, frames_of(form, torch.device("cpu"), torch.complex64))
+
+
+class _Traces:
+    """A tracker's kernels, as records of several lengths come to need them."""
+
+    def __init__(self, tracker: Tracker, demand: Demand, lanes: int) -> None:
+        self._format, self._geometry = demand.format, geometry_of(tracker, demand.format)
+        self._tracer = TrackerTracer(
+            tracker, self._format, self._geometry, demand.two_stages, lanes
+        )
+        self._known: dict[tuple[range, int], Traced] = {}
+
+    def _traced(self, starts: range, length: int) -> Traced:
+        if (starts, length) not in self._known:
+            self._known[starts, length] = self._tracer.trace(starts, length)
+        return self._known[starts, length]
+
+    def kernels(self, end: int) -> Kernels:
+        window, stride = self._geometry[:2]
+        starts, whole = range(0, end, stride), None
+        if count := len(range(0, end - window + 1, stride)):
+            whole = self._traced(range(0, max(ring_length(end), LEAST_HORIZON), stride), window)
+        short = {k: self._traced(range(k, k + 1), end - k) for k in starts[count:]}
+        return Kernels(self._format, self._geometry, end, whole, short)
+
+
+class Fused(Prepared):
+    engine: "FusedEngine"
+
+    def __init__(
+        self, engine: "FusedEngine", tracker: Tracker, demand: Demand, kernels: Kernels
+    ) -> None:
+        super().__init__(engine, tracker, demand)
+        self.kernels = kernels
+
+    def memory(self, blocks: Blocks) -> int:
+        return self.kernels.memory(blocks)
+
+    def counter(
+        self, source: Any, record: Record, variants: Sequence[tuple[int, Steps]], trajectories: int
+    ) -> Counter:
+        backend, blocks = self.engine.backend, record.blocks(self.tracker)
+        return FusedCounter(backend, self.kernels, source, blocks, variants, record.timeline)
+
+    def track(self, task: Task) -> Tracked:
+        task = task.to(self.engine.device, torch.complex64)
+        return track_fused(self.engine.backend, self.kernels, task, self.engine.threads)
+
+    def trial(self, task: Task) -> tuple[Callable[[], object], int]:
+        backend = self.engine.backend
+        count = CUDA_TRIAL_BATCH if backend.rows_run_together else backend.width
+        many = task.picked(torch.arange(count, device=task.received.device) % len(task.received))
+        tracker = bind_whole(backend, self.kernels, many)
+        launches = tracker.launches(0, task.symbols)
+        return lambda: backend.run(launches, tracker.rows), count * task.symbols
+
+
+class FusedEngine(Engine):
+    name = "fused"
+    # A user's code may change between calls, so only built-in trackers are traced once.
+    _built_in: dict[tuple, _Traces] = {}  # noqa: RUF012
+
+    def __init__(self, backend: Backend, threads: int = 1) -> None:
+        self.backend, self.device, self.threads = backend, backend.device, threads
+        self.width = 0 if backend.rows_run_together else backend.width
+
+    def open_source(
+        self,
+        link: Link,
+        snrs_db: Sequence[float],
+        trajectories: range,
+        formats: Collection[Format],
+        memory: int,
+    ) -> Source:
+        return FusedSource(self.backend, link, snrs_db, trajectories, formats, memory)
+
+    def prepare(self, tracker: Tracker, demand: Demand) -> Fused:
+        lanes = self.backend.width
+        known = self._built_in if is_built_in(tracker) else {}
+        key = (type(tracker), repr(vars(tracker)), demand._replace(symbols=0), lanes)
+        with _tracing:
+            if key not in known:
+                known[key] = _Traces(tracker, demand, lanes)
+            return Fused(self, tracker, demand, known[key].kernels(demand.symbols))
+
+    def bytes_per_symbol(self, modes: int, variants: int) -> int:
+        return 16 * modes * (modes + 2) + 56 * modes * variants
+
+    def side_by_side(self) -> AbstractContextManager[Callable[[Callable[[], None]], None]]:
+        return self.backend.side_by_side()

@@ -1,0 +1,70 @@
+"""Counts a tracker's real additions and multiplications per symbol, from its traced form.
+
+A division or a root counts as one. Comparisons, rounding and rarely taken branches count as none.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from torchpol.compiler.kernel import Block, Kernel
+from torchpol.compiler.values import REAL, Untraceable, Value
+from torchpol.core.format import Format
+from torchpol.engines.fused.engine import geometry_of
+from torchpol.engines.fused.tracing import TrackerTracer
+from torchpol.trackers.base import Tracker
+
+COSTS = {"add": 1, "mul": 1, "div": 1, "sqrt": 1, "fma": 2}
+WINDOWS = 4064
+
+
+class _Count:
+    """A value is paid for in the outermost loop that can compute it."""
+
+    def __init__(self, kernel: Kernel, window: Block) -> None:
+        self._given = {v: kernel.given.get(slot.name) for slot, v in kernel.slots.items()}
+        self._turns: dict[object, float] = {}
+        self._roots: list[Value] = []
+        self._visit(window, 1)
+
+    def _number(self, bound: Value) -> int:
+        return bound.data if bound.op == "constant" else self._given[bound]
+
+    def _visit(self, block: Block, turns: float) -> None:
+        self._turns[block] = turns
+        for op, values, _, blocks in block.statements:
+            self._roots += values
+            for inner in blocks:
+                times = len(range(*map(self._number, values[1:]))) if op == "loop" else 1
+                self._visit(inner, turns * times)
+
+    def _needed(self, roots: Iterable[Value], seen: set[Value]) -> float:
+        total, waiting = 0.0, list(roots)
+        while waiting:
+            if (value := waiting.pop()) in seen:
+                continue
+            seen.add(value)
+            turns = max((self._turns.get(scope, 1) for scope in value.scopes), default=0)
+            if value.op == "fold":
+                self._turns[value.args[0]] = turns * value.data
+            total += turns * COSTS.get(value.op, 0) * (value.kind == REAL and value.varying)
+            usual = value.args[1 + len(value.args) // 2 :]
+            waiting += (value.args[0], *usual) if value.op == "rarely" else value.args
+        return total
+
+    def total(self) -> float:
+        return self._needed(self._roots, set())
+
+
+def count_operations(tracker: Tracker, form: Format) -> float | None:
+    """None for a tracker that cannot be traced."""
+    geometry = geometry_of(tracker, form)
+    starts = range(0, WINDOWS * geometry.stride, geometry.stride)
+    try:
+        tracer = TrackerTracer(tracker, form, geometry, False, 1, packs=False)
+        kernel, _, paths, _ = tracer.trace(starts, geometry.window)
+    except Untraceable:
+        return None
+    shares = [path.is_taken_by(np.array(starts)).mean() for path, _ in paths]
+    counts = [_Count(kernel, block).total() for _, block in paths]
+    return round(float(np.dot(shares, counts)) / geometry.stride, 1)

@@ -1,1 +1,0 @@
-"""Kernels, each written for one trajectory and run on many lanes at once."""

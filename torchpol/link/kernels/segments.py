@@ -1,0 +1,119 @@
+"""One segment's J on lanes: its start, its step, and the repair of its rounding."""
+
+import math
+from abc import ABC, abstractmethod
+
+import torch
+
+from torchpol.compiler import linalg
+from torchpol.compiler.elementary import turn_terms
+from torchpol.compiler.kernel import Kernel, Variable
+from torchpol.compiler.linalg import Matrix
+from torchpol.compiler.numbers import Complex, complex_dot, power
+from torchpol.compiler.values import REAL, Value, constant, convert, dot, sqrt
+from torchpol.link.channel import generators
+from torchpol.link.spec import Channel
+
+SLOW_DEVIATION = 0.02  # below it, two terms of a step's series are good to float32
+SERIES_ERROR = 1e-7
+
+
+class Segment(ABC):
+    """Its state is `entries` complex numbers."""
+
+    entries: int
+
+    @abstractmethod
+    def first(self, normals: list[Complex]) -> list[Complex]:
+        """Haar, from `entries` pairs of normals."""
+
+    @abstractmethod
+    def matrix(self, state: list[Complex]) -> Matrix: ...
+
+    @abstractmethod
+    def stepped(self, state: list[Complex], angles: list[Value], is_slow: bool) -> list[Complex]:
+        """exp(-j·α·σ)·J."""
+
+    @abstractmethod
+    def repaired(self, state: list[Complex]) -> list[Complex]: ...
+
+
+class Quaternion(Segment):
+    """For two modes: the first row of an SU(2) matrix."""
+
+    entries = 2
+
+    def first(self, normals: list[Complex]) -> list[Complex]:
+        (p, q), shrink = normals, 1 / sqrt(power(normals))
+        return [p.conj() * shrink, Complex(-q.imag, -q.real) * shrink]
+
+    def matrix(self, state: list[Complex]) -> Matrix:
+        return linalg.quaternion(state)
+
+    def stepped(self, state: list[Complex], angles: list[Value], is_slow: bool) -> list[Complex]:
+        (x, y, z), square = angles, dot(zip(angles, angles, strict=True))
+        versine, sinc = (square * -0.5, 1 - square / 6) if is_slow else turn_terms(sqrt(square))
+        top = [Complex(versine + 1, -(x * sinc)), Complex(-(z * sinc), -(y * sinc))]
+        return linalg.product([top], self.matrix(state))[0]
+
+    def repaired(self, state: list[Complex]) -> list[Complex]:
+        return linalg.scaled([state], 1.5 - 0.5 * power(state))[0]
+
+
+class Unitary(Segment):
+    """For more modes. A step is `parts` equal ones, each a Taylor series of `terms` terms."""
+
+    def __init__(self, kernel: Kernel, modes: int) -> None:
+        self._kernel, self._modes, self.entries = kernel, modes, modes**2
+
+    def first(self, normals: list[Complex]) -> list[Complex]:
+        columns: Matrix = []
+        for column in linalg.transposed(self.matrix(normals)):
+            for done in columns:
+                share = complex_dot((a.conj(), b) for a, b in zip(done, column, strict=True))
+                column = [b - a * share for a, b in zip(done, column, strict=True)]
+            columns += linalg.scaled([column], 1 / sqrt(power(column)))
+        return [z for row in linalg.transposed(columns) for z in row]
+
+    def matrix(self, state: list[Complex]) -> Matrix:
+        return linalg.rows_of(state, self._modes)
+
+    def stepped(self, state: list[Complex], angles: list[Value], is_slow: bool) -> list[Complex]:
+        kernel, parts, terms = (
+            self._kernel,
+            self._kernel.index("parts"),
+            self._kernel.index("terms"),
+        )
+        shares = [Complex(angle * (1 / convert(parts, REAL))) for angle in angles]
+        basis = (-1j * generators(self._modes, torch.device("cpu"))).flatten(1).T.tolist()
+        exponent = self.matrix([
+            complex_dot((a, Complex(z.real, z.imag)) for a, z in zip(shares, entry, strict=True))
+            for entry in basis
+        ])  # fmt: skip
+        stepped = []
+        for column in linalg.transposed(self.matrix(state)):
+            total = Variable(kernel, column)
+            for _ in kernel.loop(0, parts):
+                start = total.get()
+                for done in kernel.loop(0, terms):
+                    moved = linalg.applied(exponent, total.get())
+                    share = constant(1) / convert(terms - done, REAL)
+                    total.set([a + b * share for a, b in zip(start, moved, strict=True)])
+            stepped.append(total.get())
+        return [z for row in linalg.transposed(stepped) for z in row]
+
+    def repaired(self, state: list[Complex]) -> list[Complex]:
+        """Newton and Schulz's step towards the nearest unitary matrix."""
+        j = self.matrix(state)
+        gram = linalg.scaled(linalg.product(linalg.adjoint(j), j), -0.5)
+        change = linalg.added(gram, linalg.scaled(linalg.identity(self._modes), 0.5))
+        return [z for row in linalg.added(j, linalg.product(j, change)) for z in row]
+
+
+def series_sizes(channel: Channel) -> dict[str, int]:
+    """The job's `parts` and `terms`, for steps up to four times the usual largest angle."""
+    drift = channel.drift + sum(burst.drift for burst in channel.bursts)
+    angle = 4 * math.sqrt(2 * math.pi * drift / channel.segments * 3)
+    parts = max(math.ceil(angle), 1)
+    errors = ((n, (angle / parts) ** (n + 1) / math.factorial(n + 1)) for n in range(1, 20))
+    return {"parts": parts, "terms": next(n for n, error in errors if error < SERIES_ERROR)}

@@ -1,0 +1,75 @@
+"""Payload, pilots or differential coding, the channel's action, and noise at each SNR."""
+
+from functools import cache
+
+from torchpol.compiler import linalg
+from torchpol.compiler.kernel import Kernel, Variable
+from torchpol.compiler.numbers import Complex, choose, choose_rarely, paired
+from torchpol.compiler.values import WORD, Value, constant, equal
+from torchpol.link.kernels.random import Draws
+from torchpol.link.kernels.symbols import (
+    PILOTS,
+    Grid,
+    from_gray,
+    pilot,
+    quadrants_of,
+    relabel,
+    word_count,
+)
+from torchpol.link.philox import NOISE_STREAM, PAYLOAD_STREAM
+
+
+class Transmitter:
+    """Writes the ring `sent`: level indices in a word's low half, and the payload's labels above."""
+
+    def __init__(self, kernel: Kernel, modulation: str, modes: int, is_differential: bool) -> None:
+        self._kernel, self._grid, self._modes = kernel, Grid(modulation), modes
+        self._is_differential, self._draws = is_differential, Draws(kernel)
+        self._sent = kernel.strip("sent", word_count(modes))
+        self.first_quadrants = [constant(0, WORD)] * word_count(modes)
+        if not is_differential:
+            frame = kernel.index("frame")
+            self._place = Variable(kernel, [kernel.start // frame, kernel.start % frame])
+
+    def send(self, time: Value, quadrants: Variable) -> list[Complex]:
+        """Call it for consecutive times, from the launch's start."""
+        kernel, grid, bits = self._kernel, self._grid, self._draws.words(PAYLOAD_STREAM, time)
+        pairs = range(word_count(self._modes))
+        coded = labels = [(bits[at // 2] >> 16 * (at % 2)) & grid.nibbles for at in pairs]
+        if self._is_differential:
+            sign_bit, both = grid.bits - 1, zip(quadrants.get(), labels, strict=True)
+            turned = [(before + quadrants_of(own, sign_bit)) & 0x303 for before, own in both]
+            quadrants.set(turned)
+            coded = [relabel(own, q, q, sign_bit) for own, q in zip(labels, turned, strict=True)]
+        indices = [from_gray(each) for each in coded]
+        self._sent.store(time, [a | (b << 16) for a, b in zip(indices, labels, strict=True)])
+        symbols = grid.unpack(indices, self._modes)
+        if self._is_differential:
+            return symbols
+        frame, place = self._place.get()
+        is_last = equal(place + 1, kernel.index("frame"))
+        self._place.set(choose(is_last, [frame + 1, place * 0], [frame, place + 1]))
+        known = paired(pilot(kernel, frame, place, self._modes))
+        return choose_rarely(place < kernel.size(PILOTS, 1), known, symbols)
+
+
+@cache
+def transmit_kernel(lanes: int, modulation: str, modes: int, is_differential: bool) -> Kernel:
+    """`received` has all rows for the first of the noise's `deviations`, then for the next."""
+    kernel = Kernel("transmit", lanes)
+    with kernel.building():
+        transmitter = Transmitter(kernel, modulation, modes, is_differential)
+        matrices = kernel.strip("matrices", 2 * modes**2)
+        first = transmitter.first_quadrants
+        with kernel.kept("quadrants", first, equal(kernel.start, 0)) as quadrants:
+            for k in kernel.loop(kernel.start, kernel.stop):
+                matrix = linalg.rows_of(paired(matrices.read(k)), modes)
+                clean = linalg.applied(matrix, transmitter.send(k, quadrants))
+                noise = Draws(kernel).normal_pairs(NOISE_STREAM, k, modes)
+                for snr in kernel.loop(0, kernel.size("deviations", 0)):
+                    (deviation,), rows = kernel.look_up("deviations", snr), kernel.size("sent", 0)
+                    received = kernel.strip("received", 2 * modes, snr * rows + kernel.row)
+                    received.store(
+                        k, [x + z * deviation for x, z in zip(clean, noise, strict=True)]
+                    )
+    return kernel
