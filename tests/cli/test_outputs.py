@@ -10,7 +10,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from support import SMALL, read_rows, theoretical_ser
 from torchpol.report.figures import experiment_figures
-from torchpol.report.style import LOOKS
 from torchpol.report.tables import csv_text
 from torchpol.results.loading import load_results
 from torchpol.runs.store import Store
@@ -104,8 +103,7 @@ def test_no_zero_is_drawn_on_a_log_axis(cli):
 
 
 def test_every_tracker_has_a_marker_of_its_own():
-    assert set(LOOKS) == set(CATALOG)
-    assert len({marker for _, marker in LOOKS.values()}) == len(CATALOG)
+    assert len({entry.look[1] for entry in CATALOG.values()}) == len(CATALOG)
 
 
 def test_report_redraws_and_overlays_and_keeps_text_as_text(cli):

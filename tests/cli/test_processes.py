@@ -26,6 +26,8 @@ from pathlib import Path
 from torchpol.trackers.known import KnownZf
 
 class KnownFragile(KnownZf):
+    double_precision = True
+
     def update(self, state, window):
         if "SUBMITIT_LOCAL_JOB_ID" in os.environ and Path("broken").exists():
             if len(window.received) == 16:

@@ -9,41 +9,48 @@ import tempfile
 from pathlib import Path
 from types import SimpleNamespace
 
-import numba
 import nvidia
 import torch
 from numba import cuda
-from torchpol.fused import cuda as driver
-from torchpol.fused.backend import Backend, convert
 
-from torchpol.api.simulation import simulate_link
-from torchpol.engines.choice import Engine
-from torchpol.engines.verification import SMALL_CASE, _decisions
-from torchpol.trackers.catalog import builtin_classes
+from torchpol.compiler import cuda as driver
+from torchpol.compiler.backend import Backend
+from torchpol.engines.batch import Receiver, Variant, run_batch
+from torchpol.engines.blocks import Record
+from torchpol.engines.fused.engine import FusedEngine
+from torchpol.engines.samples import sample_task
+from torchpol.engines.verification import SMALL_CASE
+from torchpol.link.spec import Channel, Link
+from torchpol.trackers.catalog import CATALOG, tracker_class
+from torchpol.trackers.steps import default_steps
 
 
 class Collector(Backend):
-    """Keeps the programs and the types of their jobs, and runs nothing."""
+    """Keeps the kernels, and runs nothing."""
 
     device, width, rows_run_together = torch.device("cpu"), driver.WARP, True
 
     def __init__(self):
-        self.programs = {}
+        self.kernels, self.subject = {}, ""
 
-    def bind(self, program, job, rows):
-        self.programs[program] = numba.typeof(convert(job, torch.Tensor.numpy))
-        return lambda start, stop: None
+    def compiled(self, kernel):
+        self.kernels.setdefault(kernel.digest, (self.subject, kernel))
+
+    def run(self, launches, rows):
+        pass
 
 
-def all_programs():
-    engine, case = (
-        Engine(Collector.device, Collector()),
-        SMALL_CASE._replace(trajectories=1, symbols=30),
-    )
-    simulate_link(case.link, 20, range(1), 30, True, engine)
-    for kind in builtin_classes():
-        _decisions(engine, kind(), case)
-    return engine.backend.programs
+def all_kernels():
+    """Every tracker's, for a record that ends in a short window; and some with four modes."""
+    engine, four_modes = FusedEngine(Collector()), Link(Channel(modes=4))
+    for name, link in [*((name, SMALL_CASE.link) for name in CATALOG), ("sw_kabsch", four_modes)]:
+        tracker, record = tracker_class(name)(), Record(link, 400, 0)
+        receiver = Receiver(tracker, (Variant(20, default_steps(tracker)),))
+        prepared = engine.prepare(tracker, receiver.demand(record))
+        engine.backend.subject = name if link.channel.modes == 2 else "four modes"
+        run_batch(record, [receiver], range(1), [prepared])
+        prepared.track(sample_task(tracker, prepared.demand.format, 1, record.symbols))
+    return engine.backend.kernels.values()
 
 
 def assemble(ptx, target):
@@ -64,12 +71,12 @@ def main(targets):
     oldest = divmod(min(int(target.removeprefix("sm_")) for target in targets), 10)
     # The one thing that numba-cuda asks of a driver.
     cuda.dispatcher.get_current_device = lambda: SimpleNamespace(compute_capability=oldest)
-    driver._prepare_compiler()
-    for program, job in all_programs().items():
-        signature = (job, numba.int64, numba.int64)
-        ptx = cuda.compile_ptx(driver.entry_point(program), signature, cc=oldest, abi="numba")[0]
+    for subject, kernel in all_kernels():
+        entry = driver.entry_point(kernel, driver.device_code(kernel))
+        ptx = cuda.compile_ptx(entry, driver.SIGNATURE, cc=oldest, abi="numba")[0]
         for target in targets:
-            facts = {"kernel": program.__name__, "target": target, "float64": ptx.count(".f64")}
+            facts = {"subject": subject, "kernel": kernel.name, "target": target}
+            facts |= {"float64": ptx.count(".f64"), "stores": ptx.count("st.global")}
             print(json.dumps(facts | assemble(ptx, target)), flush=True)
 
 

@@ -5,7 +5,6 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from torchpol.engines.scoring import BlockScorer
 
 import torchpol
 from support import ENGINES, counts_of, receiver
@@ -14,9 +13,10 @@ from torchpol.core import differential
 from torchpol.core.constellation import Constellation
 from torchpol.engines import fields
 from torchpol.engines.blocks import Record
+from torchpol.engines.eager.scoring import BlockScorer
 from torchpol.link.spec import Link
 from torchpol.montecarlo import pool
-from torchpol.trackers.catalog import CATALOG
+from torchpol.trackers.catalog import CATALOG, tracker_class
 from torchpol.trackers.steps import Steps
 
 RECORD = Record(Link(Channel(3e-5, 0.7, 3), frame=316), 2500, warmup=700, timeline=True)
@@ -57,8 +57,8 @@ def test_counted_errors_are_those_of_the_library_call():
     counts = counts_of(RECORD, [receiver("sw_ls", 18)], 8)[0][0]
     assert counts[:, fields.ERRORS].tolist() == wrong.tolist()
     assert counts[:, len(fields.FIELDS) :].sum(1).tolist() == wrong.tolist()
-    assert RECORD.blocks(pilot_aided=True).counted == 2500 - 8 * 16
-    assert RECORD.blocks(pilot_aided=False).counted == 1800
+    assert RECORD.blocks(tracker_class("sw_ls")).counted == 2500 - 8 * 16
+    assert RECORD.blocks(tracker_class("sw_kabsch")).counted == 1800
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -81,8 +81,8 @@ def test_no_noise_and_no_drift_give_no_error(engine):
 def blind_scores(spoil):
     constellation, sent = Constellation("16qam"), torchpol.simulate(symbols=1000, blind=True).sent
     labels = differential.decode(constellation.labels(sent), 0, 2)[0]
-    scorer = BlockScorer(constellation, Record(Link(), 1000, 0).blocks(pilot_aided=False))
-    return scorer(spoil(sent), spoil(sent), sent, labels)[0]
+    scorer = BlockScorer(constellation, Record(Link(), 1000, 0).blocks(tracker_class("sw_kabsch")))
+    return scorer(0, spoil(sent), spoil(sent), sent, labels)[0]
 
 
 def test_the_genie_undoes_a_swap_and_nothing_more():

@@ -1,17 +1,16 @@
-from typing import NamedTuple
-
 import numpy as np
 import pytest
 import torch
 from scipy import stats
-from torchpol.fused import random as fused
-from torchpol.fused.algebra import store_complex
-from torchpol.fused.lanes import shared, strip
 
 import torchpol
-from support import CPU, tail
-from torchpol.engines.choice import choose_engine
+from support import tail
+from torchpol.compiler.backend import Launch
+from torchpol.compiler.cpu import CpuBackend
+from torchpol.compiler.kernel import Kernel
+from torchpol.compiler.values import WORD
 from torchpol.link import philox
+from torchpol.link.kernels import random as fused
 
 # Philox4x32-7 in Random123's kat_vectors: counter, key, result.
 KNOWN_ANSWERS = [
@@ -25,29 +24,23 @@ KNOWN_ANSWERS = [
 ]
 
 
-class Job(NamedTuple):
-    words: torch.Tensor
-    normals: torch.Tensor
-    seed: int
-
-
-@shared
-def transform(lane, row, job, start, stop):
+def run_kernel(values, seed=0):
     """Each time's four words become a normal pair, and are then replaced by their Philox."""
-    words, normals = strip(lane, job.words, row), strip(lane, job.normals, row)
-    for k in range(start, stop):
-        store_complex(normals, k, 0, fused.normal_pair(words[k, 0], words[k, 1]))
-        result = fused.philox(lane, (words[k, 0], words[k, 1], words[k, 2], words[k, 3]), job.seed)
-        for place in range(4):
-            words[k, place] = result[place]
-
-
-def run_kernel(words, seed=0):
-    backend = choose_engine("fused", CPU).backend
-    job = Job(backend.buffer(1, len(words), 4, words=True), backend.buffer(1, len(words), 2), seed)
-    job.words[0] = torch.from_numpy(np.array(words, dtype=np.uint32).view(np.int32))[..., None]
-    backend.bind(transform, job, 1)(0, len(words))
-    return job.words[0, ..., -1].numpy().view(np.uint32), job.normals[0, ..., -1].numpy()
+    backend = CpuBackend()
+    kernel = Kernel("random", backend.width)
+    with kernel.building():
+        for k in kernel.loop(kernel.start, kernel.stop):
+            loaded = kernel.strip("words", 4).load(k, WORD)
+            kernel.strip("normals", 2).store(k, fused.normal_pair(*loaded[:2]))
+            kernel.strip("words", 4).store(k, fused.philox(loaded, kernel.index("seed")))
+    words, normals = (
+        backend.buffer(1, len(values), 4, words=True),
+        backend.buffer(1, len(values), 2),
+    )
+    words[0] = torch.from_numpy(np.array(values, dtype=np.uint32).view(np.int32))[..., None]
+    bound = backend.bind(kernel, {"words": words, "normals": normals, "seed": seed}, 1)
+    backend.run([Launch(bound, 0, len(values))], 1)
+    return words[0, ..., -1].numpy().view(np.uint32), normals[0, ..., -1].numpy()
 
 
 @pytest.mark.parametrize(("counter", "key", "answer"), KNOWN_ANSWERS)

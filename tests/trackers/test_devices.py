@@ -10,12 +10,12 @@ from support import receiver
 from torchpol import Burst, Channel
 from torchpol.engines.batch import run_batch
 from torchpol.engines.blocks import Record
-from torchpol.engines.choice import Engine
+from torchpol.engines.eager.engine import TorchEngine
 from torchpol.engines.fields import FIELDS
 from torchpol.link.spec import Link
 from torchpol.trackers.catalog import CATALOG
 
-META = Engine(torch.device("meta"))
+META = TorchEngine(torch.device("meta"))
 
 
 class OneDevice(TorchDispatchMode):
@@ -30,8 +30,10 @@ class OneDevice(TorchDispatchMode):
 
 def run_on_meta(channel, names):
     record = Record(Link(channel, frame=12, pilots=4), 16, warmup=0, timeline=True)
+    receivers = [receiver(name, 20) for name in names]
+    prepared = [META.prepare(each.tracker, each.demand(record)) for each in receivers]
     with OneDevice():
-        return run_batch(record, [receiver(name, 20) for name in names], range(3), META, chunk=10)
+        return run_batch(record, receivers, range(3), prepared, chunk=10)
 
 
 def test_no_tracker_waits_for_the_device_or_leaves_it():

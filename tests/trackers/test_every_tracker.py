@@ -18,7 +18,7 @@ MODULUS_STEP = {name: {"step_size": 1e-4} for name in ("mcma", "cma", "rde")}
 
 def test_the_engines_agree_in_decisions_and_counts(name):
     case = SMALL_CASE._replace(trajectories=19, symbols=210)
-    compare_tracker(choose_engine("fused", CPU), tracker_class(name)(), case)
+    compare_tracker(choose_engine("fused", CPU).first, tracker_class(name)(), case)
 
 
 @pytest.mark.parametrize("modulation", [name for name in LEVELS if name != "16qam"])

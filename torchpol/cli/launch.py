@@ -16,7 +16,7 @@ from torchpol.cli.worker import Worker
 from torchpol.core import files
 from torchpol.core.cores import usable_cores
 from torchpol.core.errors import InputError
-from torchpol.engines.devices import choose_device
+from torchpol.engines.choice import choose_engine
 from torchpol.runs.ledger import Ledger
 from torchpol.runs.plan import Point
 from torchpol.runs.runner import Share
@@ -29,7 +29,7 @@ GPU_REQUESTS = ("gpus_per_node", "gpus_per_task", "gres")
 def worker_device_type(sweep: Sweep) -> str:
     device = sweep.configs[0].device
     if sweep.launcher == LOCAL:
-        return choose_device(device).type
+        return choose_engine(sweep.configs[0].engine, device).device.type
     if not shutil.which("sbatch"):
         raise InputError(f"{SLURM} needs Slurm's sbatch, which is not on the PATH. Use {LOCAL}.")
     asks_for_gpus = any(sweep.launcher_config[key] for key in GPU_REQUESTS)

@@ -37,7 +37,7 @@ from torchpol.runs.runner import Runner, Share, work_left
 from torchpol.runs.store import Store
 from torchpol.trackers.instances import instantiate
 
-LIBRARIES = ("torch", "numba", "numpy", "hydra-core")
+LIBRARIES = ("torch", "llvmlite", "numpy", "hydra-core")
 
 
 def versions() -> dict[str, str]:

@@ -75,7 +75,7 @@ class Elements:
 
     def decoded(self, codes: Any, origin: Operand = 0) -> list[Value]:
         """Each element's value, with its time counted from `origin`."""
-        found = []
+        found: list[Value] = []
         for code in np.ravel(codes).tolist():
             value, time = self.values[code // TIMES], code % TIMES
             found += self.at([value], constant(time - 1, INDEX) + origin) if time else [value]
@@ -94,16 +94,20 @@ class Elements:
         rows = codes.reshape(-1, codes.shape[-1])
         relative, first = from_earliest(rows)
         is_mixed = (relative % TIMES > 1).any(1)
-        tries_loops = across_time is not None and is_mixed.sum() <= MOST_MIXED_ROWS
+        tries_loops = is_mixed.sum() <= MOST_MIXED_ROWS
         known: dict[bytes, int] = {}
         results: list[Sequence[Value]] = []
         which = []
         for number, row in enumerate(relative):
-            if across_time and tries_loops and is_mixed[number]:
-                if (looped := across_time(rows[number])) is not None:
-                    which.append(len(results))
-                    results.append(looped)
-                    continue
+            if (
+                across_time
+                and tries_loops
+                and is_mixed[number]
+                and (own := across_time(rows[number]))
+            ):
+                which.append(len(results))
+                results.append(own)
+                continue
             if (key := row.tobytes()) not in known:
                 known[key] = len(results)
                 results.append(compute(self.decoded(row, self.time)))

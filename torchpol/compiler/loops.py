@@ -60,9 +60,9 @@ def _terms(values: list[Value], parts: int) -> Sequence[list[Term]]:
     """For each part of a sum of products, whose factors alternate in `values`."""
     if parts == 2:
         numbers = paired(values)
-        sums = product_terms(zip(numbers[::2], numbers[1::2], strict=True))
+        sums = [*product_terms(zip(numbers[::2], numbers[1::2], strict=True))]
     else:
-        sums = (list(zip(values[::2], values[1::2], strict=True)),)
+        sums = [list(zip(values[::2], values[1::2], strict=True))]
     return [[term for a, b in terms for term in as_terms(a * b)] for terms in sums]
 
 
@@ -96,7 +96,7 @@ class Loops:
             groups, (relative, first) = defaultdict(list), from_earliest(row.reshape(-1, 2 * parts))
             for term, time in zip(relative.tolist(), first.tolist(), strict=True):
                 groups[tuple(term)].append(time - 1)
-            by_span = defaultdict(list)
+            by_span: dict[range, list[Value]] = defaultdict(list)
             for term, times in groups.items():
                 span = range(min(times), max(times) + 1)
                 if sorted(times) != list(span) or not self._is_loop(span):

@@ -72,7 +72,8 @@ def product_terms(pairs: Iterable[tuple[Complex, Complex]]) -> tuple[list[Term],
 
 def complex_dot(pairs: Iterable[tuple[Complex, Complex]], start: Complex | None = None) -> Complex:
     real, imag = product_terms(pairs)
-    return Complex(dot(real, start and start.real), dot(imag, start and start.imag))
+    start = start or Complex(0.0)
+    return Complex(dot(real, start.real), dot(imag, start.imag))
 
 
 def leaves(nest: Any) -> list[Value]:

@@ -59,6 +59,12 @@ def _side_by_side(arrays: Sequence[Codes], shape: tuple[int, ...]) -> Codes:
     return np.concatenate([np.broadcast_to(a, (*shape, a.shape[-1])) for a in arrays], -1)
 
 
+def _fills_by_mask(given: dict[str, Any]) -> bool:
+    """As `x[x > 1] = 0` does."""
+    is_mask = [each is not None and kind_of(each) == MASK for each in given["indices"]]
+    return is_mask == [True] and given["values"].numel() == 1 and not given["accumulate"]
+
+
 def _best(values: list[Value], is_largest: bool) -> list[Value]:
     """The extreme and its first place."""
     best = [values[0], constant(0, WORD)]
@@ -95,6 +101,11 @@ class Operations:
         name = call.name
         if function := pointwise.POINTWISE.get(name) or pointwise.LOGICAL.get(name):
             return [self._pointwise(call, function)]
+        if name == "index_put" and _fills_by_mask(call.given):
+            target, (mask,), value = (call.given[key] for key in ("self", "indices", "values"))
+            mask = mask.reshape(*mask.shape, *[1] * (target.ndim - mask.ndim))
+            given = {"self": target, "mask": mask, "value": value.reshape(())}
+            return self(Call("masked_fill", None, given, call.results))
         if name in MOVES:
             return [self._move(call)]
         if name in FOLDS:

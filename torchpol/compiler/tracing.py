@@ -124,9 +124,14 @@ class Tracer:
         """Traces it. Whatever it raises becomes `Untraceable`, with the line."""
         _active.tracer = self
         try:
-            with torch.inference_mode(False), torch.no_grad(), self.paused(False):
-                with _Functions(self), _Operations(self):
-                    return function(*arguments)
+            with (
+                torch.inference_mode(False),
+                torch.no_grad(),
+                self.paused(False),
+                _Functions(self),
+                _Operations(self),
+            ):
+                return function(*arguments)
         except Exception as error:
             cause = (
                 f"raises {type(error).__name__} when traced ({str(error).partition(chr(10))[0]})"

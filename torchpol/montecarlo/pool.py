@@ -127,7 +127,7 @@ class Pool:
         """A batch and a chunk that are asked for are cut down to what memory holds."""
         kind, symbols = engine.device.type, record.symbols
         if engine.width:
-            # One row fits the cache best; short records take more, to outweigh the cost of starting.
+            # One row fits the cache best; short records take more, to outweigh the start.
             rows = min(50_000 // symbols, trajectories // (2 * engine.threads * engine.width), 16)
             first = self._batch or engine.width * max(rows, 1)
         else:
@@ -145,8 +145,8 @@ class Pool:
         if is_cut and not self._has_warned:
             self._has_warned = True
             logging.getLogger("torchpol").warning(
-                f"The batch and chunk asked for do not fit in memory, so batch={min(first, largest)} "
-                f"chunk={chunk} stand in their place. No count depends on them."
+                "The batch and chunk asked for do not fit in memory, so "
+                f"batch={min(first, largest)} chunk={chunk} stand in their place. No count changes."
             )
         return Sizes(min(first, largest), largest, chunk, each)
 

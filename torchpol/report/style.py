@@ -14,25 +14,6 @@ from matplotlib.figure import Figure
 from torchpol.trackers.catalog import CATALOG
 from torchpol.trackers.spec import TrackerSpec
 
-LOOKS = {
-    "sw_ls": ("#D55E00", "o"),
-    "ls_sw_kabsch": ("#009E73", "s"),
-    "ls_ddlms": ("#0072B2", "^"),
-    "ls_dd_czegledi": ("#CC79A7", "D"),
-    "sw_kabsch": ("#B2182B", "p"),
-    "dd_kabsch": ("#E69F00", "<"),
-    "dd_czegledi": ("#7B3294", ">"),
-    "mcma": ("#3A9AD0", "X"),
-    "ddlms": ("#1B5E20", "h"),
-    "smoother": ("#332288", "*"),
-    "cma": ("#8C510A", "P"),
-    "rde": ("#999933", "d"),
-    "rls": ("#44AA99", "H"),
-    "known_ml": ("#000000", "x"),
-    "known_zf": ("#555555", "1"),
-    "known_diff": ("#222222", "+"),
-    "data_aided": ("#777777", "2"),
-}
 OWN_LOOKS = [("#E7298A", r"$\clubsuit$"), ("#66A61E", r"$\spadesuit$"), ("#A6761D", r"$\bigstar$")]
 OWN_LOOKS += [("#1F78B4", r"$\maltese$"), ("#FF7F00", r"$\bowtie$"), ("#6A3D9A", r"$\oplus$")]
 DASHES = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2))]
@@ -76,9 +57,8 @@ def title_of(spec: TrackerSpec) -> str:
 
 def look_of(algorithm: str, variant: int = 0) -> dict[str, Any]:
     """`variant` tells apart the settings or runs of one algorithm."""
-    colour, marker = (
-        LOOKS.get(algorithm) or OWN_LOOKS[zlib.crc32(algorithm.encode()) % len(OWN_LOOKS)]
-    )
+    own = OWN_LOOKS[zlib.crc32(algorithm.encode()) % len(OWN_LOOKS)]
+    colour, marker = CATALOG[algorithm].look if algorithm in CATALOG else own
     return {
         "color": colour,
         "marker": marker,

@@ -14,37 +14,47 @@ if TYPE_CHECKING:
 class Entry(NamedTuple):
     target: str
     title: str
+    look: tuple[str, str]  # its colour in figures, and a marker that no other has
     summary: str
     in_paper: bool = True
 
 
 CATALOG = {
-    "sw_ls": Entry("sw_ls.SwLs", "SW-LS", "sliding-window least squares, with pilots"),
-    "ls_sw_kabsch": Entry("hybrid.LsSwKabsch", "LS-SW-Kabsch", "pilots' estimate, then SW-Kabsch"),
-    "ls_ddlms": Entry("hybrid.LsDdlms", "LS-DDLMS", "pilots' estimate, then DDLMS"),
-    "ls_dd_czegledi": Entry(
-        "hybrid.LsDdCzegledi", "LS-DD-Czegledi", "pilots' estimate, then DD-Czegledi"
-    ),
-    "smoother": Entry(
-        "smoother.Smoother", "Smoother", "self-tuning two-sided Kalman filter, with pilots", False
-    ),
-    "sw_kabsch": Entry("kabsch.SwKabsch", "SW-Kabsch", "sliding-window unitary fit, blind"),
-    "dd_kabsch": Entry("kabsch.DdKabsch", "DD-Kabsch", "block-wise unitary fit, blind"),
-    "dd_czegledi": Entry("dd_czegledi.DdCzegledi", "DD-Czegledi", "unitary gradient steps, blind"),
-    "mcma": Entry("mcma.Mcma", "MCMA", "modified constant modulus, blind"),
-    "ddlms": Entry("ddlms.Ddlms", "DDLMS", "decision-directed LMS, blind"),
-    "cma": Entry("modulus.Cma", "CMA", "constant modulus with phase loops, blind", False),
-    "rde": Entry("modulus.Rde", "RDE", "radius-directed with phase loops, blind", False),
-    "rls": Entry("rls.Rls", "RLS", "recursive least squares, with pilots", False),
-    "known_ml": Entry("known.KnownMl", "ML, known H", "maximum likelihood, given the channel"),
-    "known_zf": Entry("known.KnownZf", "ZF, known H", "zero forcing, given the channel"),
-    "known_diff": Entry(
-        "known.KnownDiff", "Differential, known H", "the same, with differential coding"
-    ),
-    "data_aided": Entry(
-        "data_aided.DataAided", "Data-aided", "two-sided LS, given all other symbols", False
-    ),
-}
+    "sw_ls": Entry("sw_ls.SwLs", "SW-LS", ("#D55E00", "o"),
+        "sliding-window least squares, with pilots"),
+    "ls_sw_kabsch": Entry("hybrid.LsSwKabsch", "LS-SW-Kabsch", ("#009E73", "s"),
+        "pilots' estimate, then SW-Kabsch"),
+    "ls_ddlms": Entry("hybrid.LsDdlms", "LS-DDLMS", ("#0072B2", "^"),
+        "pilots' estimate, then DDLMS"),
+    "ls_dd_czegledi": Entry("hybrid.LsDdCzegledi", "LS-DD-Czegledi", ("#CC79A7", "D"),
+        "pilots' estimate, then DD-Czegledi"),
+    "smoother": Entry("smoother.Smoother", "Smoother", ("#332288", "*"),
+        "self-tuning two-sided Kalman filter, with pilots", False),
+    "sw_kabsch": Entry("kabsch.SwKabsch", "SW-Kabsch", ("#B2182B", "p"),
+        "sliding-window unitary fit, blind"),
+    "dd_kabsch": Entry("kabsch.DdKabsch", "DD-Kabsch", ("#E69F00", "<"),
+        "block-wise unitary fit, blind"),
+    "dd_czegledi": Entry("dd_czegledi.DdCzegledi", "DD-Czegledi", ("#7B3294", ">"),
+        "unitary gradient steps, blind"),
+    "mcma": Entry("mcma.Mcma", "MCMA", ("#3A9AD0", "X"),
+        "modified constant modulus, blind"),
+    "ddlms": Entry("ddlms.Ddlms", "DDLMS", ("#1B5E20", "h"),
+        "decision-directed LMS, blind"),
+    "cma": Entry("modulus.Cma", "CMA", ("#8C510A", "P"),
+        "constant modulus with phase loops, blind", False),
+    "rde": Entry("modulus.Rde", "RDE", ("#999933", "d"),
+        "radius-directed with phase loops, blind", False),
+    "rls": Entry("rls.Rls", "RLS", ("#44AA99", "H"),
+        "recursive least squares, with pilots", False),
+    "known_ml": Entry("known.KnownMl", "ML, known H", ("#000000", "x"),
+        "maximum likelihood, given the channel"),
+    "known_zf": Entry("known.KnownZf", "ZF, known H", ("#555555", "1"),
+        "zero forcing, given the channel"),
+    "known_diff": Entry("known.KnownDiff", "Differential, known H", ("#222222", "+"),
+        "the same, with differential coding"),
+    "data_aided": Entry("data_aided.DataAided", "Data-aided", ("#777777", "2"),
+        "two-sided LS, given all other symbols", False),
+}  # fmt: skip
 
 
 def tracker_class(name: str) -> type["Tracker"]:

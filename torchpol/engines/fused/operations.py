@@ -4,6 +4,7 @@ A division or a root counts as one. Comparisons, rounding and rarely taken branc
 """
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,9 @@ class _Count:
     """A value is paid for in the outermost loop that can compute it."""
 
     def __init__(self, kernel: Kernel, window: Block) -> None:
-        self._given = {v: kernel.given.get(slot.name) for slot, v in kernel.slots.items()}
+        self._given: dict[Value, Any] = {
+            v: kernel.given.get(slot.name) for slot, v in kernel.slots.items()
+        }
         self._turns: dict[object, float] = {}
         self._roots: list[Value] = []
         self._visit(window, 1)

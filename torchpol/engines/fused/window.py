@@ -108,7 +108,8 @@ class Windows:
             words = tracer.kernel.strip("sent", word_count(modes)).read(time, WORD)
             values = leaves(Grid(form.modulation).unpack(words, modes))
             if self.frames:
-                values = rarely(*self.frames.known_at(time), values)
+                is_known, known = self.frames.known_at(time)
+                values = rarely(is_known, known, values)
             return _along_time(tracer, values, (modes,), length, DTYPE)
         return None
 

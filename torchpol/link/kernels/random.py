@@ -1,5 +1,7 @@
 """Philox and Box-Muller on lanes: the numbers of `link.philox`."""
 
+from collections.abc import Sequence
+
 from torchpol.compiler.elementary import QUICK_LOG, QUICK_PHASOR, phasor, positive_log
 from torchpol.compiler.kernel import Kernel, Strip, as_index
 from torchpol.compiler.numbers import Complex
@@ -16,6 +18,23 @@ from torchpol.compiler.values import (
 from torchpol.link.philox import DRIFT_STREAM, KEY_STEPS, MULTIPLIERS, RADIUS_BITS, ROUNDS
 
 
+def philox(counter: Sequence[Value], seed: Value) -> list[Value]:
+    a, b, c, d = counter
+    for turn in range(ROUNDS):
+        high_a, low_a = multiply_wide(a, MULTIPLIERS[0])
+        high_c, low_c = multiply_wide(c, MULTIPLIERS[1])
+        a = high_c ^ (b ^ (seed + turn * KEY_STEPS[0]))
+        c = high_a ^ (d ^ ((seed >> 32) + turn * KEY_STEPS[1]))
+        b, d = low_c, low_a
+    return [a, b, c, d]
+
+
+def normal_pair(radius_bits: Value, angle_bits: Value) -> Complex:
+    """Two independent standard normals, as the parts of one complex number."""
+    uniform = unsigned_to_real(radius_bits) * 2.0**-32 + 2.0**-33
+    return phasor(_turns(angle_bits)) * sqrt(positive_log(uniform) * -2.0)
+
+
 class Draws:
     """For the row's trajectories. The job gives `seed` and `first_trajectory`."""
 
@@ -25,24 +44,12 @@ class Draws:
         self._trajectories = kernel.lane_numbers() + first
 
     def words(self, stream: int, time: Operand, index: Operand = 0) -> list[Value]:
-        a, b, c = (convert(as_index(each), WORD) for each in (time, index, stream))
-        d = self._trajectories
-        for turn in range(ROUNDS):
-            high_a, low_a = multiply_wide(a, MULTIPLIERS[0])
-            high_c, low_c = multiply_wide(c, MULTIPLIERS[1])
-            a = high_c ^ (b ^ (self._seed + turn * KEY_STEPS[0]))
-            c = high_a ^ (d ^ ((self._seed >> 32) + turn * KEY_STEPS[1]))
-            b, d = low_c, low_a
-        return [a, b, c, d]
+        counter = [convert(as_index(each), WORD) for each in (time, index, stream)]
+        return philox([*counter, self._trajectories], self._seed)
 
     def normal_pairs(self, stream: int, time: Operand, count: int) -> list[Complex]:
-        """Independent standard normals, two to each complex number."""
         bits = [word for at in range(-(-count // 2)) for word in self.words(stream, time, at)]
-        pairs = []
-        for radius, angle in zip(bits[: 2 * count : 2], bits[1::2], strict=False):
-            uniform = unsigned_to_real(radius) * 2.0**-32 + 2.0**-33
-            pairs.append(phasor(_turns(angle)) * sqrt(positive_log(uniform) * -2.0))
-        return pairs
+        return [normal_pair(*bits[2 * at : 2 * at + 2]) for at in range(count)]
 
     def store_drift(self, time: Value, count: Value, deviation: Value, target: Strip) -> None:
         """Stores `count` drift normals, rounded up to 8, times `deviation`, as its components.

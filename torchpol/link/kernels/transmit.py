@@ -20,7 +20,7 @@ from torchpol.link.philox import NOISE_STREAM, PAYLOAD_STREAM
 
 
 class Transmitter:
-    """Writes the ring `sent`: level indices in a word's low half, and the payload's labels above."""
+    """Writes the ring `sent`: level indices in a word's low half, and payload labels above."""
 
     def __init__(self, kernel: Kernel, modulation: str, modes: int, is_differential: bool) -> None:
         self._kernel, self._grid, self._modes = kernel, Grid(modulation), modes
