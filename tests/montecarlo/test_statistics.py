@@ -70,6 +70,12 @@ def test_no_error_gives_an_upper_bound():
     assert rate_interval(np.full(9, 100), 100).high == 1
 
 
+def test_a_lone_outlier_is_bounded_more_widely_than_one_event_of_poissons():
+    rate, low, high = rate_interval(np.r_[np.zeros(999), 500], 10_000)
+    assert low / rate == pytest.approx(0.0253, rel=0.05)
+    assert 5.572 < high / rate < 8
+
+
 def test_shares_have_clopper_and_pearsons_interval():
     assert share_interval(5, 20) == pytest.approx((0.25, 0.0866, 0.4910), abs=1e-4)
 

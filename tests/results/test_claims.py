@@ -21,6 +21,7 @@ def test_one_failure_refutes_and_no_data_decides_nothing():
     assert every([holds, open_case, fails]).verdict == FAILS
     assert every([holds, open_case]).verdict == every([]).verdict == UNDECIDED
     assert every([holds, holds]).verdict == HOLDS
+    assert every([Finding(HOLDS, "clear", 3), Finding(HOLDS, "close", 1.1)]).evidence == "close"
 
 
 @pytest.mark.slow

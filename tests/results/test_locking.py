@@ -38,8 +38,24 @@ def test_lost_blocks_are_counted_without_warm_up_or_pilots(blocks, errors, symbo
     assert counts[[fields.LOST_ERRORS, fields.LOST_SYMBOLS]].tolist() == [errors, symbols]
 
 
+def test_the_time_to_lock_counts_from_the_records_start():
+    scores = torch.zeros(2, 4, fields.BLOCK_FIELDS)
+    scores[..., fields.LOCK] = torch.tensor(
+        [[fields.NEVER, fields.NEVER, 150, 0], [fields.NEVER] * 4]
+    )
+    tally = Tally(Blocks(-300, 1000, 0, 3700, 2), 2, False, scores.device)
+    tally.add(0, scores)
+    assert tally.counts(torch.zeros(2))[:, fields.LOCK].tolist() == [1700 + 150, fields.NEVER]
+
+
 def test_the_csv_agrees_with_a_count_of_the_library_calls_decisions(cli):
-    link = ["channel.drift=9e-5", "channel.segment_pdl_db=0.7", "snr_db=19", "frame=316"]
+    link = [
+        "channel.drift=9e-5",
+        "channel.segment_pdl_db=0.7",
+        "snr_db=19",
+        "frame=316",
+        "timeline=true",
+    ]
     cli(
         *link, "trackers=[sw_ls]", "symbols=3160", "trajectories=32", "tolerance_ser=0.1", "out=run"
     )
@@ -58,11 +74,14 @@ def test_the_csv_agrees_with_a_count_of_the_library_calls_decisions(cli):
         "lost_share": is_lost.mean(),
         "ser_standard_error": sers.std(ddof=1) / 32**0.5,
         "ser_median": np.median(sers),
+        "ser_p99": np.percentile(sers, 99),
         "ser_worst": sers.max(),
         "worst_trajectory": sers.argmax(),
         "outage": (sers > 0.1).mean(),
     }
     assert {name: float(row[name]) for name in wanted} == pytest.approx(wanted)
+    over_time = [float(each["ser"]) for each in read_rows("run/timeline.csv")]
+    assert over_time == pytest.approx(wrong.mean((0, 2)))
 
 
 def test_the_bounds_where_nothing_went_wrong_follow_the_rule_of_three(cli):
@@ -74,6 +93,9 @@ def test_the_bounds_where_nothing_went_wrong_follow_the_rule_of_three(cli):
     # Three lost blocks, three stumbles of 25 errors, and three whole trajectories.
     names = ["ser_high", "ser_locked_high", "ser_false_lock_bound", "lost_share_high"]
     assert [float(blind[name]) for name in names] == pytest.approx([0.01, 2.5e-4, 0.1, 0.1])
+    # A lost block has every symbol of both polarizations wrong, and half of its bits.
+    assert float(blind["ser_per_polarization_high"]) == pytest.approx(0.01)
+    assert float(blind["ber_high"]) == pytest.approx(0.005)
     assert float(aided["ser_high"]) == pytest.approx(3 * 1000 / 600_000)
     assert float(aided["lost_share_high"]) == pytest.approx(3.689 / 600, rel=1e-3)
     assert float(known["ser_high"]) == float(known["ser_locked_high"]) < 4 / 300_000

@@ -69,6 +69,28 @@ def test_every_rate_of_the_known_channel_has_its_closed_form(cli, modulation, le
     assert high - low == pytest.approx(2 * 1.96 * math.sqrt(ser * (1 - ser) / 3.072e6), rel=0.1)
 
 
+def test_the_interval_of_evm_has_the_width_of_gaussian_noise(cli):
+    sizes = ["symbols=1016", "trajectories=1024", "channel.segments=1"]
+    cli(*sizes, "trackers=[known_zf]", "out=run")
+    low, evm, high = interval(read_rows("run/results.csv")[0], "evm")
+    # The noise's power is exponential, so its deviation equals its mean. The root halves that.
+    assert (high - low) / evm == pytest.approx(1.96 / math.sqrt(2 * 1024 * 1000), rel=0.08)
+
+
+def test_a_penalty_is_against_the_same_coding_and_allows_for_unseen_lost_blocks(cli):
+    sizes = ["symbols=5080", "warmup=1000", "trajectories=32", "channel.segments=1"]
+    trackers = "trackers=[known_zf,known_diff,ls_sw_kabsch]"
+    cli(*sizes, trackers, "snr_db=[16,17,18,19,20,21]", "out=run")
+    known, differential, tracker = rows = read_rows("run/penalty.csv")
+    assert [row["reference"] for row in rows] == ["known_zf", "known_diff", "known_zf"]
+    assert float(differential["penalty_db"]) == 0
+    # One lost frame in these 160 would keep the SER above 1e-3 at any SNR.
+    assert float(known["required_snr_db_high"]) < 19
+    assert (
+        float(tracker["required_snr_db"]) < 19 < float(tracker["required_snr_db_high"]) == math.inf
+    )
+
+
 def test_a_tolerance_is_where_the_ser_and_its_bounds_pass_the_target(cli):
     drifts = np.geomspace(3e-5, 8e-5, 9)
     axis = "channel.drift=" + ",".join(map(str, drifts))

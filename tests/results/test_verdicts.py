@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from support import theoretical_ser
-from torchpol.results.claims import Choice, Claim, judge
+from torchpol.results.claims import CLAIMS, Choice, Claim, judge
 from torchpol.results.loading import load_results
 from torchpol.results.verdicts import DEPENDS, FAILS, HOLDS, UNDECIDED, Evidence, Finding, either
 from torchpol.runs.store import Store
@@ -51,6 +51,16 @@ def test_a_shorter_stride_tolerates_more_drift(run):
     data = Evidence(run("-m", "channel.drift=3e-6,1e-5,2e-5,4e-5,8e-5", trackers), "custom")
     assert verdicts(data.more_tolerant("sw_ls", ["slow"])) == [HOLDS]
     assert verdicts(data.more_tolerant("slow", ["sw_ls"])) == [FAILS]
+
+
+def test_the_papers_own_crossover_counts_for_neither_tracker(run):
+    trackers = "trackers=[sw_kabsch,{name:dd_czegledi,step_size:0.055,label:dd_czegledi}]"
+    sizes = ["warmup=3000", "trajectories=192"]
+    loaded = run("-m", "name=drift_sweep", "channel.drift=5e-5,1e-4,3e-4", trackers, *sizes)
+    at_crossover = Evidence(loaded, "drift_sweep").lower_ser("sw_kabsch", ["dd_czegledi"])[1]
+    assert at_crossover.verdict == FAILS
+    claims = [c for c in CLAIMS if "gradually beats" in c.statement or "takes over" in c.statement]
+    assert [judge(claim, loaded)["verdict"] for claim in claims] == [HOLDS, HOLDS]
 
 
 def test_a_verdict_that_the_guard_reverses_depends_on_it(run):

@@ -178,3 +178,17 @@ def test_a_format_1_store_is_extended_and_says_what_it_lacks(cli):
         assert int(found["errors"]) == pytest.approx(int(fresh["errors"]), rel=0.02)
         assert fresh["ser_locked"]
         assert bool(found["ser_locked"]) == (found["tracker"] != "sw_kabsch")
+
+
+def test_a_format_2_store_opens_whole_and_its_command_finds_nothing_to_do(cli, computed):
+    shutil.copytree(DATA / "format-2", "run")
+    wanted = read_rows("run/results.csv")
+    request, *_ = store.Store(Path("run")).requests().values()
+    cli(*request.command[3:], "out=run")
+    assert computed == []
+    for found, row in zip(read_rows("run/results.csv"), wanted, strict=True):
+        assert set(row) <= set(found)
+        for name in ("tracker", "point", "added", "errors", "ser_locked", "phase_step_size"):
+            assert found[name] == row[name]
+    assert any(row["added"] == "True" for row in wanted)
+    assert any(row["ser_locked"] not in ("", row["ser"]) for row in wanted)
