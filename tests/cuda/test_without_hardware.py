@@ -44,3 +44,15 @@ def test_every_kernel_compiles_without_spills_or_float64():
 def test_every_kernel_agrees_with_torch_in_the_simulator():
     printed = run_script("simulate_kernels.py", NUMBA_ENABLE_CUDASIM="1")
     assert printed == ["link", *CATALOG, "four modes"]
+
+
+def test_an_emptied_cache_file_is_compiled_again(tmp_path):
+    def hits():
+        return run_script("cache_kernels.py", NUMBA_CACHE_DIR=str(tmp_path))
+
+    assert [hits(), hits()] == [["0"], ["1"]]
+    for kind in ("nbi", "nbc"):
+        for path in tmp_path.rglob(f"*.{kind}"):
+            path.write_bytes(b"")
+        assert hits() == ["0"]
+    assert hits() == ["1"]

@@ -49,15 +49,14 @@ def device_code(kernel: Kernel) -> Any:
 
 def cached_jit(entry: Callable[..., None]) -> Any:
     try:
-        kernel = cuda.jit(entry, cache=True)
+        cache = cuda.jit(entry, cache=True)._cache
     except RuntimeError:  # no writable cache folder
         return cuda.jit(SIGNATURE)(entry)
     try:
-        kernel.compile(SIGNATURE)
+        return cuda.jit(SIGNATURE, cache=True)(entry)
     except (EOFError, pickle.UnpicklingError):  # a damaged cache file
-        kernel._cache.flush()
-        kernel.compile(SIGNATURE)
-    return kernel
+        cache.flush()
+        return cuda.jit(SIGNATURE, cache=True)(entry)
 
 
 class CudaBackend(Backend):

@@ -84,8 +84,8 @@ def _absorb(
     gradient, gain, cost = _split(error * d.mH, phase), variance * shrink, size * shrink
     # Corrections that keep their direction mean that the filter lags; those that undo each other
     # mean that it follows noise.
-    agreement = (gradient * f.trend.conj()).real.sum(-1) * (DRIFT_RATE * shrink**2 / f.noise)
-    drift = f.drift * (1 + agreement.clamp(-DRIFT_CLIP, DRIFT_CLIP))
+    agreement = (gradient * f.trend.conj()).sum(-1).real * (shrink**2 * (DRIFT_RATE / f.noise))
+    drift = f.drift + f.drift * agreement.clamp(-DRIFT_CLIP, DRIFT_CLIP)
     drift = drift.clamp(LEAST_DRIFT, MOST_DRIFT)
     kept, step = 1 - gain * energy, gradient * gain[..., None]
     noise = f.noise + NOISE_RATE * ((cost / 2).clamp(max=NOISE_CLIP * f.noise) - f.noise)
