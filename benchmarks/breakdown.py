@@ -1,67 +1,59 @@
 """Where a point's time goes on one core, and how near each kernel is to the core's peak."""
 
-from typing import NamedTuple
-
-import torch
-from torchpol.engines.fused_batch import FusedReceiver
-from torchpol.fused.algebra import load_complex, store_complex
-from torchpol.fused.lanes import fma, shared, strip
-from torchpol.fused.source import FusedSource
-from torchpol.results.operations import operations_per_symbol
-
 from common import CPU, LINK, SNR_DB, engine_on, machine
-from torchpol.engines.batch import Receiver, Variant
+from torchpol.compiler.backend import Launch
+from torchpol.compiler.kernel import Kernel, Variable
+from torchpol.engines.base import Demand
 from torchpol.engines.blocks import Record
+from torchpol.engines.fused.operations import count_operations
 from torchpol.engines.timing import best_seconds, tracker_speed
-from torchpol.trackers.catalog import CATALOG
-from torchpol.trackers.instances import describe, instantiate
+from torchpol.trackers.catalog import CATALOG, tracker_class
 from torchpol.trackers.steps import Steps
 
 SYMBOLS = 4064
 # Per segment: J·H 56, Γ 4, the step's terms 12 and its product 28. Per pair of normals: 40.
 CHANNEL_OPERATIONS = 20 * (56 + 4 + 12 + 28) + 30 * 40
 engine = engine_on("fused")
-backend = engine.backend
-
-
-class PeakJob(NamedTuple):
-    values: torch.Tensor
-
-
-@shared
-def twelve_chains(lane, row, job, start, stop):
-    values = strip(lane, job.values, row)
-    gain, offset = values[0, 12], load_complex(values, 0, 13)
-    a, b, c = load_complex(values, 0, 0), load_complex(values, 0, 2), load_complex(values, 0, 4)
-    d, e, f = load_complex(values, 0, 6), load_complex(values, 0, 8), load_complex(values, 0, 10)
-    for _ in range(start, stop):
-        a, b, c = fma(a, gain, offset), fma(b, gain, offset), fma(c, gain, offset)
-        d, e, f = fma(d, gain, offset), fma(e, gain, offset), fma(f, gain, offset)
-    store_complex(values, 0, 0, a + b + c + d + e + f)
+backend = engine.first.backend
 
 
 def peak_operations_per_ns() -> float:
-    launch = backend.bind(twelve_chains, PeakJob(backend.buffer(1, 1, 15).fill_(0.5)), 1)
-    return 24 * backend.width * 1e6 / (1e9 * best_seconds(lambda: launch(0, 10**6), CPU, 1))
+    """Twelve chains of fused multiply-adds that do not wait for each other."""
+    kernel = Kernel("peak", backend.width)
+    with kernel.building():
+        memory = kernel.strip("values", 14)
+        gain, offset, *first = memory.load(0)
+        chains = Variable(kernel, first)
+        for _ in kernel.loop(kernel.start, kernel.stop):
+            chains.set([each * gain + offset for each in chains.get()])
+        memory.store(0, chains.get(), 2)
+    bound = backend.bind(kernel, {"values": backend.buffer(1, 1, 14).fill_(0.5)}, 1)
+    seconds = best_seconds(lambda: backend.run([Launch(bound, 0, 10**6)], 1), CPU, 1)
+    return 24 * backend.width * 1e6 / (1e9 * seconds)
 
 
 def nanoseconds(work) -> float:
     return 1e9 * best_seconds(work, CPU, 1) / (SYMBOLS * backend.width)
 
 
-def link_nanoseconds(kinds: list[bool]) -> float:
-    source = FusedSource(backend, LINK, [SNR_DB], range(backend.width), kinds, SYMBOLS)
-    times = iter(range(SYMBOLS, 10**9, SYMBOLS))
+def open_source(formats):
+    return engine.first.open_source(LINK, [SNR_DB], range(backend.width), formats, SYMBOLS)
+
+
+def link_nanoseconds(formats) -> float:
+    source, times = open_source(formats), iter(range(SYMBOLS, 10**9, SYMBOLS))
     return nanoseconds(lambda: source.advance(next(times)))
 
 
 def counting_nanoseconds(name: str, alone: float) -> float:
-    spec = describe(name, name, {})
-    source = FusedSource(backend, LINK, [SNR_DB], range(backend.width), [spec.pilot_aided], SYMBOLS)
+    tracker, record = tracker_class(name)(), Record(LINK, 10**9, 0)
+    demand = Demand(LINK.format_for(tracker), 2**17)
+    source, times = open_source([demand.format]), iter(range(SYMBOLS, 10**9, SYMBOLS))
     source.advance(SYMBOLS)
-    receiver = Receiver(instantiate(spec), (Variant(SNR_DB, Steps(*spec.steps)),))
-    kernel = FusedReceiver(backend, Record(LINK, SYMBOLS, 0), receiver, [SNR_DB], source).kernel
-    return nanoseconds(lambda: kernel.run(0, kernel.job.blocks.total)) - alone
+    prepared = engine.prepare(tracker, demand)
+    prepared.kernels = prepared.kernels._replace(end=record.symbols, short={})
+    counter = prepared.counter(source, record, [(0, Steps())], backend.width)
+    return nanoseconds(lambda: counter.advance(next(times))) - alone
 
 
 if __name__ == "__main__":
@@ -75,10 +67,12 @@ if __name__ == "__main__":
 
     channel, times = link_nanoseconds([]), {}
     line("the 20-segment channel", channel, CHANNEL_OPERATIONS)
-    line("payload and noise", link_nanoseconds([True]) - channel)
-    specs = [describe(name, name, {}) for name in CATALOG]
-    for spec in [*specs, describe("smoother look_ahead=24", "smoother", {"look_ahead": 24})]:
-        times[spec.label] = 1e9 / tracker_speed(instantiate(spec), LINK, engine, 1)
-        line(f"`{spec.label}`", times[spec.label], operations_per_symbol(spec))
+    line("payload and noise", link_nanoseconds([LINK.format()]) - channel)
+    trackers = {name: tracker_class(name)() for name in CATALOG}
+    trackers["smoother look_ahead=24"] = tracker_class("smoother")(24)
+    for name, tracker in trackers.items():
+        if tracker.samples_per_symbol == 1:
+            times[name] = 1e9 / tracker_speed(tracker, LINK, engine, 0.5)
+            line(f"`{name}`", times[name], count_operations(tracker, LINK.format_for(tracker)))
     for kind, name in (("pilot-aided", "known_zf"), ("blind", "known_diff")):
         line(f"counting, per {kind} tracker", counting_nanoseconds(name, times[name]))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import torch
 
-from torchpol.engines.choice import Engine, choose_engine
+from torchpol.engines.choice import Engines, choose_engine
 from torchpol.link.spec import Channel, Link
 
 CPU = torch.device("cpu")
@@ -16,7 +16,7 @@ LINK = Link(Channel(1e-5, 0.7))
 SNR_DB = 18.7
 
 
-def engine_on(name: str, threads: int = 1) -> Engine:
+def engine_on(name: str, threads: int = 1) -> Engines:
     torch.set_num_threads(threads)
     return choose_engine(name, CPU, threads=threads)
 
@@ -35,5 +35,5 @@ def fastest(*works: Callable[[], object], rounds: int = 5) -> list[float]:
 def machine() -> str:
     info = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    lanes = engine_on("fused").backend.width
+    lanes = engine_on("fused").first.width
     return f"{name[1] if name else platform.processor()}, {lanes} lanes, torch {torch.__version__}"

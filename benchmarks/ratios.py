@@ -6,15 +6,14 @@ import numpy as np
 import torch
 from optic.dsp.equalization import mimoAdaptEqualizer
 from optic.utils import parameters
-from torchpol.fused.source import FusedSource
 
 import torchpol
+from baselines import closed_form_kabsch, scalar_ddlms, scalar_windows
 from common import LINK, SNR_DB, engine_on, fastest, machine
 from torchpol.core.constellation import Constellation
 from torchpol.engines.batch import Receiver, Variant
 from torchpol.engines.blocks import Record
 from torchpol.engines.fields import ERRORS
-from torchpol.engines.timing import tracker_speed
 from torchpol.montecarlo.pool import Pool
 from torchpol.trackers.catalog import tracker_class
 from torchpol.trackers.steps import default_steps
@@ -36,26 +35,34 @@ def equal_share(first: torch.Tensor, second: torch.Tensor) -> str:
     return f"{share:.4%}"
 
 
-def kernel_speed(name: str) -> float:
-    return tracker_speed(tracker_class(name)(), LINK, engine_on("fused"), budget=1)
-
-
-def against_torch(name: str, form: str) -> None:
-    is_blind = name == "sw_kabsch"
-    channel = torchpol.Channel(1e-5, 0 if is_blind else 0.7)
+def through_track(name: str) -> None:
+    """Every contender reads the same batch, and fills new tensors of symbols and decisions."""
+    is_blind = name != "sw_ls"
+    channel = torchpol.Channel(1e-6, 0 if is_blind else 0.7)
     signal = torchpol.simulate(
         channel, snr_db=SNR_DB, trajectories=BATCH, symbols=SYMBOLS, blind=is_blind
     )
+    x, first = signal.received, signal.channel[:, 0].contiguous()
+    pilots = np.empty((2, 0), np.complex64) if is_blind else signal.pilots.numpy()
+    options = {"pilots": signal.pilots, "initial": first}
+    options |= {"step_size": STEP} if name == "ddlms" else {}
 
-    def run(engine: str) -> torch.Tensor:
-        options = {"pilots": signal.pilots, "initial": signal.channel[:, 0], "engine": engine}
-        return torchpol.track(signal.received, name, **options).decisions
+    def ours(engine: str) -> torch.Tensor:
+        return torchpol.track(x, name, engine=engine, **options).decisions
 
-    note = equal_share(run("fused"), run("torch"))
-    seconds = fastest(*[lambda: run("fused")] * 4, lambda: run("torch"), rounds=3)
-    fused, plain = BATCH * SYMBOLS / min(seconds[:-1]), BATCH * SYMBOLS / seconds[-1]
-    report(f"{name}, kernel", form, kernel_speed(name), plain)
-    report(f"{name}, through `track`", form, fused, plain, note)
+    def scalar() -> torch.Tensor:
+        if name == "ddlms":
+            return torch.from_numpy(scalar_ddlms(x.numpy(), first.numpy(), np.float32(STEP))[1])
+        return torch.from_numpy(scalar_windows(x.numpy(), first.numpy(), pilots, LINK.frame)[1])
+
+    others = {"a scalar Numba loop": scalar}
+    if name == "sw_kabsch":
+        others["closed forms on torch"] = lambda: closed_form_kabsch(x, first)[1]
+    others["`engine=torch`"] = lambda: ours("torch")
+    for against, other in others.items():
+        note = equal_share(ours("fused"), other())
+        *fused, plain = fastest(*[lambda: ours("fused")] * 3, other, rounds=2)
+        report(f"`{name}`", against, BATCH * SYMBOLS / min(fused), BATCH * SYMBOLS / plain, note)
 
 
 def against_opticommpy() -> None:
@@ -67,7 +74,6 @@ def against_opticommpy() -> None:
     settings.nTaps, settings.SpS, settings.domain, settings.blockSize = 1, 1, "time", 1
     settings.alg, settings.mu, settings.M, settings.prgsBar = ["dd-lms"], [STEP], 16, False
     settings.L, columns = [record.shape[1]], np.ascontiguousarray(record.numpy().T)
-    batch = record[:, :SYMBOLS].expand(BATCH, -1, -1).contiguous()
 
     def theirs() -> np.ndarray:
         return mimoAdaptEqualizer(columns, settings)
@@ -76,21 +82,19 @@ def against_opticommpy() -> None:
         return torchpol.track(received, "ddlms", step_size=STEP).decisions
 
     note = equal_share(ours(record), Constellation("16qam").decide(torch.from_numpy(theirs().T)))
-    single, batched, other = fastest(lambda: ours(record), lambda: ours(batch), theirs, rounds=4)
-    other_speed = record.shape[1] / other
-    report("ddlms, kernel", "OptiCommPy", kernel_speed("ddlms"), other_speed)
-    report("ddlms, through `track`", "OptiCommPy", BATCH * SYMBOLS / batched, other_speed)
-    report("ddlms, one long record", "OptiCommPy", record.shape[1] / single, other_speed, note)
+    single, other = fastest(lambda: ours(record), theirs, rounds=3)
+    symbols = record.shape[1]
+    report("`ddlms`, one long record", "OptiCommPy", symbols / single, symbols / other, note)
 
 
 def against_randn() -> None:
-    backend = engine_on("fused").backend
-    source = FusedSource(backend, LINK, [], range(backend.width), [], 1024)
-    times, shape = iter(range(1024, 10**9, 1024)), (1024, 60, backend.width)
+    engine = engine_on("fused").first
+    source = engine.open_source(LINK, [], range(engine.width), [], 1024)
+    times, shape = iter(range(1024, 10**9, 1024)), (1024, 60, engine.width)
     fused, plain = fastest(
         lambda: source.advance(next(times)), lambda: torch.randn(shape), rounds=500
     )
-    symbols = 1024 * backend.width
+    symbols = 1024 * engine.width
     report(
         "the 20-segment channel", "`torch.randn` of its normals", symbols / fused, symbols / plain
     )
@@ -133,8 +137,9 @@ def two_cores() -> None:
 if __name__ == "__main__":
     print(f"{machine()}. Speeds are million symbols a second.\n")
     print("| work | speed | against | speed | ratio | equal decisions |\n|---|---|---|---|---|---|")
-    against_torch("sw_kabsch", "`torch.linalg.svd`")
-    against_torch("sw_ls", "`torch.linalg.solve`")
+    engine_on("fused")
+    for tracker in ("sw_kabsch", "sw_ls", "ddlms"):
+        through_track(tracker)
     against_opticommpy()
     against_randn()
     whole_point()
