@@ -2,7 +2,6 @@
 # SW-LS and SW-Kabsch against drift, with 2, 4 and 6 modes
 name: modes
 refine: drift
-engine: torch
 channel:
   segments: 4
   segment_pdl_db: 0.25

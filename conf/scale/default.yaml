@@ -3,7 +3,7 @@ symbols: 100000
 warmup: 10000
 tuning_trajectories: 128
 tuning_symbols: 20320
-# For experiments that the fused engine cannot run.
-slow_trajectories: 32
+# For experiments with more than two modes.
+slow_trajectories: 256
 slow_symbols: 20320
 slow_warmup: 10000

@@ -1,3 +1,3 @@
 defaults: [default, _self_]
 trajectories: 4096
-slow_trajectories: 256
+slow_trajectories: 4096

@@ -1,3 +1,3 @@
 defaults: [default, _self_]
 trajectories: 64
-slow_trajectories: 16
+slow_trajectories: 64

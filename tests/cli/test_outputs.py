@@ -135,8 +135,8 @@ def test_modes_run_from_the_command_line(cli):
     cli("+experiment=modes", "scale=smoke", "channel.drift=1e-6", "channel.modes=2,4", "out=run")
     rows = read_rows("run/results.csv")
     assert {(row["modes"], row["engine"]) for row in rows} == {
-        ("2", "torch cpu"),
-        ("4", "torch cpu"),
+        ("2", "fused cpu"),
+        ("4", "fused cpu"),
     }
 
 

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+import torch
 from scipy import integrate, special, stats
 
 import torchpol
@@ -14,8 +15,13 @@ from torchpol.core import differential
 from torchpol.core.constellation import Constellation
 from torchpol.core.format import LEVELS
 from torchpol.engines import fields
+from torchpol.engines.batch import Receiver, Variant
 from torchpol.engines.blocks import Record
+from torchpol.engines.choice import choose_engine
+from torchpol.engines.verification import Case, compare_link, compare_tracker
 from torchpol.link.spec import Link
+from torchpol.trackers.catalog import tracker_class
+from torchpol.trackers.known import KnownZf
 from torchpol.trackers.steps import Steps
 
 PLACE = ("drift", "segment_pdl_db", "snr_db", "symbols", "trajectories")
@@ -132,3 +138,34 @@ def test_more_modes_have_the_closed_form_and_are_tracked(modes):
     assert known.mean() == pytest.approx(theoretical_ser(4, 17, modes), rel=0.2)
     for sers in tracked:
         assert known.mean() < np.median(sers) < 6 * known.mean()
+
+
+@pytest.mark.parametrize("modes", [4, *(pytest.param(n, marks=pytest.mark.slow) for n in (3, 6))])
+def test_more_modes_run_fused_as_on_torch(modes):
+    link = Link(Channel(1e-6, 0.2, 3, modes, phase_noise=1e-7), frame=64, pilots=16)
+    engine, case = choose_engine("fused", "cpu", modes).first, Case(5, 100, link)
+    compare_link(engine, case._replace(link=Link(Channel(0.3, 0.2, 2, modes))))
+    for name in ("sw_ls", "sw_kabsch") if modes < 6 else ("sw_kabsch",):
+        compare_tracker(engine, tracker_class(name)(48, 24), case._replace(symbols=96))
+
+
+@pytest.mark.parametrize("engine", ["fused", "torch"])
+@pytest.mark.parametrize("stride", [8, 16])
+def test_gmi_does_not_alias_with_a_stride(engine, stride):
+    class KnownWithGaps(KnownZf):
+        """Right but for one symbol of each stride, which has the other sign."""
+
+        def extent(self, frames):
+            return stride, stride
+
+        def update(self, state, window):
+            y = super().update(state, window)[1].equalized
+            y = torch.cat([-y[..., :1], y[..., 1:]], -1)
+            return state, torchpol.Output(y, window.decide(y))
+
+    record = Record(Link(Channel(segments=1), "qpsk", 2080, 32), 4160 * 4)
+    counts = counts_of(record, [Receiver(KnownWithGaps(), (Variant(60),))], 1, engine)[0]
+    gmi = counts[0, 0, fields.INFORMATION] / fields.FIXED_POINT / 16384
+    # The block's variance is 4/stride, so a bit's log likelihood ratio is ±stride/2.
+    loss = np.log2(1 + np.exp([-stride / 2, stride / 2])) @ [1 - 1 / stride, 1 / stride]
+    assert gmi == pytest.approx(4 * (1 - loss), abs=0.6)

@@ -91,7 +91,7 @@ def test_the_docs_example_is_checked_tuned_and_drawn_beside_the_others(cli):
     cli(trackers, *SMALL, "channel.drift=1e-6", "snr_db=[17,19]", "out=run")
     rows = {(row["tracker"], row["snr_db"]): row for row in read_rows("run/results.csv")}
     own, builtin = rows["BlockLms", "19.0"], rows["sw_ls", "19.0"]
-    assert own["step_tuned"] == "True"
+    assert (own["step_tuned"], own["engine"]) == ("True", "fused cpu")
     assert float(own["ser"]) < 3 * float(builtin["ser"]) < 0.01
     assert "BlockLms" in Path("run/report.html").read_text(encoding="utf-8")
 

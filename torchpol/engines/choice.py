@@ -9,6 +9,7 @@ import torch
 
 from torchpol.compiler.cpu import CpuBackend
 from torchpol.compiler.values import Untraceable
+from torchpol.core.cores import usable_cores
 from torchpol.core.errors import InputError, check_choice, is_installed
 from torchpol.engines.base import Demand, Engine, Prepared
 from torchpol.engines.devices import choose_device, cuda_extra, driver_version, why_unusable
@@ -127,7 +128,7 @@ def choose_engine(
 ) -> Engines:
     """`device` may be "auto". Only then may a run leave the GPU, and it says why."""
     check_choice("engine", name, ENGINES)
-    is_free, threads = device == "auto", threads or torch.get_num_threads()
+    is_free, threads = device == "auto", threads or min(torch.get_num_threads(), usable_cores())
     device = device if isinstance(device, torch.device) else choose_device(device)
     if is_free and device == CPU and driver_version():
         _say_once(("no GPU",), f"This runs on the CPU, since {why_unusable('cuda')}")
