@@ -90,6 +90,17 @@ def rarely_where(mask: Tensor, if_true: Tensor, if_false: Tensor, label: str = "
     return tracer.tensor_of(codes, if_false.dtype)
 
 
+def with_shortcuts(exact: Tensor, *shortcuts: Callable[[], tuple[Tensor, Tensor]]) -> Tensor:
+    """`exact`. A kernel tries the shortcuts in turn, while some trajectory still needs more.
+
+    Each gives a value, and where that is sure to equal `exact`. Torch calls none of them.
+    """
+    for shortcut in reversed(shortcuts if active_tracer() else ()):
+        value, is_sure = shortcut()
+        exact = rarely_where(~is_sure, exact, value)
+    return exact
+
+
 def cheapest(candidates: Tensor, cost: Callable[[Tensor], Tensor], like: Tensor) -> Tensor:
     """For each element of `like`, the first of the constant `candidates` with the least cost.
 
