@@ -20,6 +20,7 @@ def simulate(
     modulation: str = "16qam",
     frame: int = 1016,
     pilots: int = 16,
+    training: int | None = None,
     seed: int = 0,
     device: str | torch.device = "cpu",
     engine: str = "auto",
@@ -29,6 +30,7 @@ def simulate(
     Args:
         trajectories: how many, or a range of their indices.
         blind: differential coding and no pilots, as blind trackers get.
+        training: how many known symbols begin a record with pilots.
         engine: "fused" gives complex64 and "torch" complex128.
 
     >>> import torchpol
@@ -37,7 +39,7 @@ def simulate(
     >>> tuple(signal.received.shape), tuple(signal.channel.shape)
     ((3, 2, 2032), (3, 2032, 2, 2))
     """
-    link = Link(channel or Channel(), modulation, frame, pilots, seed)
+    link = Link(channel or Channel(), modulation, frame, pilots, seed, training)
     check_snr(snr_db)
     check_count("symbols", symbols, 1, MAX_SYMBOLS)
     if not isinstance(trajectories, range):

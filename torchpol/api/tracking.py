@@ -16,7 +16,7 @@ from torchpol.core.matrices import identity_like, inverse, is_invertible
 from torchpol.engines.base import Demand
 from torchpol.engines.choice import Engines, choose_engine
 from torchpol.engines.task import Task
-from torchpol.link.spec import MAX_FRAME, MAX_MODES
+from torchpol.link.spec import MAX_FRAME, MAX_MODES, MAX_TRAINING
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.catalog import make_tracker, tracker_class
 from torchpol.trackers.instances import check_samples
@@ -75,9 +75,29 @@ def _batched(name: str, values: Any, like: Tensor, shape: tuple[int, ...]) -> Te
     raise InputError(f"{name} must broadcast to {full}, got {tuple(tensor.shape)}.")
 
 
-def _frames(name: str, tracker: Tracker, pilots: Any, frame: int, like: Tensor) -> Frames | None:
+def _training(training: Any, like: Tensor) -> Tensor | None:
+    if training is None:
+        return None
+    symbols, modes = _tensor("training", training).to(like), like.shape[-2]
+    if symbols.ndim != 2 or len(symbols) != modes or not 0 < symbols.shape[1] <= MAX_TRAINING:
+        raise InputError(
+            f"training must be the first symbols that were sent, ({modes}, 1 to {MAX_TRAINING:,}); "
+            f"got {tuple(symbols.shape)}."
+        )
+    if not symbols.isfinite().all():
+        raise InputError("training must be finite.")
+    return symbols
+
+
+def _frames(
+    name: str, tracker: Tracker, pilots: Any, training: Any, frame: int, like: Tensor
+) -> Frames | None:
     modes = like.shape[-2]
+    if training is not None and not tracker.pilot_aided:
+        raise InputError(f"{name} is blind and takes no training.")
     if pilots is None:
+        if training is not None:
+            raise InputError("training needs pilots too: give pilots= and frame.")
         if tracker.pilot_aided and not tracker.pilots_optional:
             raise InputError(f"{name} needs pilots: give pilots=({modes}, Kp) and frame.")
         return None
@@ -90,9 +110,12 @@ def _frames(name: str, tracker: Tracker, pilots: Any, frame: int, like: Tensor) 
             f"to frame; got {tuple(table.shape)}."
         )
     check_count("frame", frame, table.shape[-1] + 1, MAX_FRAME, " It includes its pilots.")
-    if not is_invertible(table @ table.mH).all():
+    table = table.reshape(-1, *table.shape[-2:])
+    grams = table @ table.mH
+    # Too few pilots to span the modes in one frame must do so over their cycle.
+    if not is_invertible(grams.sum(0) if table.shape[-1] < modes else grams).all():
         raise InputError("The pilots' rows must be finite and linearly independent.")
-    return Frames(frame, table.reshape(-1, *table.shape[-2:]).to(like.device))
+    return Frames(frame, table.to(like.device), _training(training, like))
 
 
 def _initial(initial: Any, like: Tensor) -> Tensor:
@@ -134,6 +157,7 @@ def track(
     tracker: str | Tracker,
     *,
     pilots: Tensor | ArrayLike | None = None,
+    training: Tensor | ArrayLike | None = None,
     frame: int = 1016,
     modulation: str = "16qam",
     step_size: float | Sequence[float] | None = None,
@@ -151,7 +175,9 @@ def track(
     Args:
         tracker: a built-in name, whose `options` (such as `window` and `stride`) follow, or an
             instance of `Tracker`.
-        pilots: `(2, Kp)`, the first symbols of every frame of `frame` symbols.
+        pilots: `(2, Kp)`, the first symbols of every frame of `frame` symbols; or
+            `(frames, 2, Kp)`, which repeats, if they change from frame to frame.
+        training: `(2, count)`, the record's first symbols, if they are known.
         step_size: one number for one stage, or `(first, second)` to change after 5000 symbols.
         initial: the channel estimate to start from, `(..., 2, 2)`; the identity by default.
         channel: the true `(..., K, 2, 2)` or constant `(..., 2, 2)` channel, for `known_*` only.
@@ -181,13 +207,15 @@ def track(
         check_count("history", history, 1, 2**62)
     check_choice("modulation", modulation, LEVELS)
     _check_samples(name, tracker, samples_per_symbol, length)
-    frames = _frames(name, tracker, pilots, frame, records)
-    framing = (frames.length, frames.pilot_count) if frames else (0, 0)
+    frames = _frames(name, tracker, pilots, training, frame, records)
+    form = Format(modulation, modes, samples=samples_per_symbol)
+    if frames:
+        form = form._replace(frame=frame, pilots=frames.pilot_count, training=frames.training_count)
     task = Task(
         tracker,
         records.reshape(-1, modes, length).contiguous(),
         _initial(initial, records),
-        Format(modulation, modes, *framing, samples_per_symbol),
+        form,
         frames,
         given_steps(tracker, step_size, phase_step_size),
         _truth(name, tracker, channel, sent, records[..., ::samples_per_symbol]),

@@ -101,6 +101,7 @@ def link_settings(config: Config) -> dict[str, Any]:
         [_burst(entry, config) for entry in given.bursts],
     )
     settings = asdict(Link(channel, config.modulation, config.frame, config.pilots, config.seed))
+    del settings["training"]
     pdls = [float(value) for value in channel.pdl_per_segment]
     return {
         **settings.pop("channel"),

@@ -13,6 +13,7 @@ class Format(NamedTuple):
     frame: int = 0
     pilots: int = 0
     samples: int = 1  # a symbol; symbol k lies at sample k·samples
+    training: int = 0  # the record's first symbols, which the receiver knows
 
     @property
     def is_differential(self) -> bool:

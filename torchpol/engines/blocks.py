@@ -27,7 +27,8 @@ class Blocks(NamedTuple):
     period: int
     skip: int
     end: int
-    first_counted: int  # the blocks before it are the warm-up
+    first_counted: int  # the blocks before it are the warm-up, or all training
+    training: int = 0  # no symbol before it is scored
 
     @property
     def total(self) -> int:
@@ -43,10 +44,18 @@ class Blocks(NamedTuple):
             return self.total
         return max(available - self.origin, 0) // self.period
 
+    def first_scored(self, block: int) -> int:
+        """It may lie beyond the block."""
+        return max(self.span(block)[0] + self.skip, self.training)
+
+    def _payload_before(self, time: int) -> int:
+        blocks, rest = divmod(time, self.period)
+        return time - blocks * self.skip - min(rest, self.skip)
+
     def scored_in(self, first: int, last: int) -> int:
         """The scored symbols of the blocks `first` to `last - 1`."""
-        start, (last_start, stop) = self.span(first)[0], self.span(last - 1)
-        return stop - start - (last - first - 1) * self.skip - min(self.skip, stop - last_start)
+        start, stop = max(self.span(first)[0], self.training), self.span(last - 1)[1]
+        return max(self._payload_before(stop) - self._payload_before(start), 0)
 
     @property
     def counted(self) -> int:
@@ -78,7 +87,8 @@ class Record:
     def blocks(self, receiver: Receives) -> Blocks:
         form = self.link.format_for(receiver)
         if not form.is_differential:
-            return Blocks(0, form.frame, form.pilots, self.symbols, 0)
+            trained = form.training // form.frame
+            return Blocks(0, form.frame, form.pilots, self.symbols, trained, form.training)
         warm_blocks = -(-self.warmup // BLIND_BLOCK)
         origin = self.warmup - warm_blocks * BLIND_BLOCK
         return Blocks(origin, BLIND_BLOCK, 0, self.symbols, warm_blocks)

@@ -23,13 +23,16 @@ class Signal:
     Attributes:
         sent, received: `(trajectories, modes, symbols)`.
         channel: `(trajectories, symbols, modes, modes)`.
-        pilots: `(modes, Kp)`, or None for the blind signal.
+        pilots: `(modes, Kp)`, or None for the blind signal. Single pilots change with the frame,
+            and are `(frames, modes, 1)`.
+        training: `(modes, count)`, the first symbols of every record, or None.
     """
 
     sent: Tensor
     received: Tensor
     channel: Tensor
     pilots: Tensor | None
+    training: Tensor | None = None
 
 
 def simulate_link(
@@ -51,8 +54,9 @@ def simulate_link(
         chunk = source.read(form)
         sent[..., span], received[..., span] = chunk.sent, chunk.received[0]
         channel[:, span] = chunk.channel
-    frames = frames_of(form, engine.device, source.dtype)
-    return Signal(sent, received, channel, frames.pilots[0] if frames else None)
+    if not (frames := frames_of(form, engine.device, source.dtype)):
+        return Signal(sent, received, channel, None)
+    return Signal(sent, received, channel, frames.pilots.squeeze(0), frames.training)
 
 
 def task_on(signal: Signal, tracker: Tracker, form: Format) -> Task:

@@ -27,7 +27,8 @@ class Tally:
         edges = blocks.origin + numbers * blocks.period
         starts, stops = edges.clamp(min=0), (edges + blocks.period).clamp(max=blocks.end)
         warm = max(blocks.first_counted - first, 0)
-        counted, sizes = whole[:, warm:], (stops - starts - blocks.skip).clamp(min=0)[warm:]
+        firsts = (starts + blocks.skip).clamp(min=blocks.training)
+        counted, sizes = whole[:, warm:], (stops - firsts).clamp(min=0)[warm:]
         is_lost = counted[..., fields.LOST]
         self._counts[:, :SINGULAR] += counted.sum(1)
         self._counts[:, fields.LOST_ERRORS] += (is_lost * counted[..., fields.ERRORS]).sum(1)

@@ -13,6 +13,7 @@ from torchpol.core.format import LEVELS, Format
 MAX_SYMBOLS = 10**9
 MAX_TRAJECTORIES = 10**7
 MAX_FRAME = 2**16
+MAX_TRAINING = 2**16
 MAX_MODES = 8
 MAX_SEGMENTS = 200
 MAX_SEGMENT_PDL_DB = 10.0
@@ -133,22 +134,29 @@ class Link:
     frame: int = 1016
     pilots: int = 16
     seed: int = 0
+    training: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("modulation", self.modulation, LEVELS)
         check_count("seed", self.seed, 0, 2**63 - 1)
-        check_count("pilots", self.pilots, self.channel.modes, MAX_FRAME - 1)
+        check_count("pilots", self.pilots, 1, MAX_FRAME - 1)
+        check_count("training", self.training_count, 0, MAX_TRAINING)
         check_count("frame", self.frame, self.pilots + 1, MAX_FRAME, " It includes its pilots.")
         period = 1 << (self.channel.modes - 1).bit_length()
-        if self.pilots % period:
+        if self.pilots > 1 and self.pilots % period:
             raise InputError(
                 f"pilots={self.pilots} cannot be orthogonal across {self.channel.modes} modes. "
-                f"Use a multiple of {period}."
+                f"Use 1 or a multiple of {period}."
             )
 
+    @property
+    def training_count(self) -> int:
+        return self.training or 0
+
     def format(self, pilot_aided: bool = True) -> Format:
-        framing = (self.frame, self.pilots) if pilot_aided else (0, 0)
-        return Format(self.modulation, self.channel.modes, *framing)
+        blind = Format(self.modulation, self.channel.modes)
+        framed = blind._replace(frame=self.frame, pilots=self.pilots, training=self.training_count)
+        return framed if pilot_aided else blind
 
     def format_for(self, receiver: Receives) -> Format:
         return self.format(receiver.pilot_aided)

@@ -120,7 +120,7 @@ def _false_lock_bound(ledger: Ledger, series: Series, errors: np.ndarray) -> flo
 def _robustness(ledger: Ledger, series: Series, indices: np.ndarray, counts: np.ndarray) -> Row:
     blocks = ledger.point.blocks(series)
     sers, locks = counts[:, fields.ERRORS] / blocks.counted, counts[:, fields.LOCK]
-    locked = locks[locks != NEVER] - blocks.skip
+    locked = locks[locks != NEVER] - blocks.first_scored(blocks.training // blocks.period)
     lock_time = rate_interval(locked, blocks.end).over(1 / blocks.end) if len(locked) else UNKNOWN
     in_outage = int((sers > ledger.point.reporting["tolerance_ser"]).sum())
     lost_together = blocks.counted_blocks if ledger.can_stay_lost(series) else 0

@@ -32,7 +32,7 @@ class Window:
     truth: Tensor | None  # only for the reference receivers, whose names say so
 
     def decide(self, equalized: Tensor) -> Tensor:
-        """The nearest constellation points, with the pilots in their places."""
+        """The nearest constellation points, with pilots and training in their places."""
         return self.with_pilots(self.constellation.decide(equalized))
 
     def with_pilots(self, decisions: Tensor) -> Tensor:

@@ -65,9 +65,9 @@ class TorchCounter:
         ready = blocks.complete(blocks.span(self._next_block)[0] + self._waiting[0].shape[2])
         for block in range(self._next_block, ready):
             start, stop = blocks.span(block)
-            if stop - start > blocks.skip:
-                scored = (x[:, :, blocks.skip : stop - start] for x in self._waiting)
-                self._tally.add(block, self._score(start + blocks.skip, *scored)[:, None])
+            if (first := blocks.first_scored(block)) < stop:
+                scored = (x[:, :, first - start : stop - start] for x in self._waiting)
+                self._tally.add(block, self._score(first, *scored)[:, None])
             self._waiting = [values[:, :, stop - start :] for values in self._waiting]
         self._next_block = ready
 

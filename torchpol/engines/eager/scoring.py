@@ -58,14 +58,15 @@ def information(
     return total.clamp(min=0)
 
 
-def _lock_scores(wrong: Tensor, blocks: Blocks) -> tuple[Tensor, Tensor]:
+def _lock_scores(wrong: Tensor, start: int, blocks: Blocks) -> tuple[Tensor, Tensor]:
     length = wrong.shape[-1]
     errors = pad(wrong, (0, -length % STRETCH)).unflatten(-1, (-1, STRETCH)).sum(-1)
     starts = torch.arange(0, length, STRETCH, device=wrong.device)
     is_locked = 2 * errors <= (length - starts).clamp(max=STRETCH)
     first_locked = torch.where(is_locked, starts, length).amin(-1)
     is_lost = (2 * errors > min(STRETCH, blocks.period - blocks.skip)).any(-1)
-    return is_lost, torch.where(first_locked == length, NEVER, first_locked + blocks.skip)
+    place = start % blocks.period if blocks.skip else 0
+    return is_lost, torch.where(first_locked == length, NEVER, first_locked + place)
 
 
 class BlockScorer:
@@ -107,7 +108,7 @@ class BlockScorer:
             wrong.sum(-1),
             wrong_modes.sum((1, 2)),
             torch.stack(bit_errors).sum(0),
-            *_lock_scores(wrong, self._blocks),
+            *_lock_scores(wrong, start, self._blocks),
             squared_error.sum(-1),
             gmi * length,
         )

@@ -38,6 +38,7 @@ class FusedCounter:
         tracker.silence(-self._geometry.behind, 0)
         self._scores = backend.buffer(tracker.rows, SCORE_RING, BLOCK_FIELDS)
         job = tracker.job | {"scores": self._scores, "skip": blocks.skip, "period": blocks.period}
+        job["unscored"] = blocks.training
         kernel = score_kernel(backend.width, form.modulation, form.modes, form.is_differential)
         self._score = backend.bind(kernel, job, tracker.rows)
         self._tally = Tally(blocks, tracker.rows * backend.width, timeline, backend.device)

@@ -70,7 +70,7 @@ class _Block:
         self._equalized = kernel.strip("equalized", 2 * modes)
         self._decisions = kernel.strip("decisions", word_count(modes))
         self._sent = kernel.strip("sent", word_count(modes))
-        self._first = kernel.start + kernel.index("skip")
+        self._first = maximum(kernel.start + kernel.index("skip"), kernel.index("unscored"))
         self._order: list[Value] = []  # the output that carries each mode
         self._turns: Vector = []
         if is_differential:

@@ -13,7 +13,7 @@ from torchpol.compiler.tracing import Tracer
 from torchpol.compiler.values import INDEX, WORD, Value, constant, convert, rarely
 from torchpol.core.constellation import Constellation
 from torchpol.core.format import Format
-from torchpol.link.kernels.symbols import PILOTS, Grid, pilot, word_count
+from torchpol.link.kernels.symbols import PILOTS, Grid, pilot, with_training, word_count
 from torchpol.trackers.base import Geometry, Window
 from torchpol.trackers.steps import FIRST_STAGE
 
@@ -44,16 +44,19 @@ class TracedConstellation(Constellation):
 
 
 class TracedFrames:
-    """Stands for `Frames`. The pilots come from the job, so it does not show them."""
+    """Stands for `Frames`. The known symbols come from the job, so it does not show them."""
 
     def __init__(self, tracer: Tracer, form: Format) -> None:
         self._tracer, self._modes = tracer, form.modes
-        self.length, self.pilot_count = form.frame, form.pilots
+        self.length, self.pilot_count, self.training_count = form.frame, form.pilots, form.training
 
     def known_at(self, time: Value) -> tuple[Value, list[Value]]:
         place = time % self.length
         values = pilot(self._tracer.kernel, time // self.length, place, self._modes)
-        return place < self.pilot_count, values
+        if not self.training_count:
+            return place < self.pilot_count, values
+        is_known = (place < self.pilot_count) | (time < self.training_count)
+        return is_known, with_training(self._tracer.kernel, time, values)
 
     def known(self, start: Any, like: Tensor) -> tuple[Tensor, Tensor]:
         tracer, length = self._tracer, like.shape[-1]
@@ -66,7 +69,8 @@ class TracedFrames:
 
     def insert_pilots(self, symbols: Tensor, start: Any) -> Tensor:
         place = start % self.length
-        if (place < self.pilot_count) | (place + symbols.shape[-1] > self.length):
+        meets_pilots = (place < self.pilot_count) | (place + symbols.shape[-1] > self.length)
+        if meets_pilots | (start < self.training_count) if self.training_count else meets_pilots:
             is_known, values = self.known(start, symbols)
             shape = symbols.shape
             symbols.copy_(rarely_where(is_known, values, symbols, PILOTS).reshape(shape))

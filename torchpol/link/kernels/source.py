@@ -15,8 +15,8 @@ from torchpol.core.frames import Frames, frames_of
 from torchpol.link.effects import effects_of
 from torchpol.link.kernels.drift import drift_kernel, table_name
 from torchpol.link.kernels.segments import series_sizes
-from torchpol.link.kernels.symbols import PILOTS, word_count
-from torchpol.link.kernels.transmit import transmit_kernel
+from torchpol.link.kernels.symbols import PILOTS, TRAINING, word_count
+from torchpol.link.kernels.transmit import Coding, transmit_kernel
 from torchpol.link.source import Chunk
 from torchpol.link.spec import Link, noise_deviation
 
@@ -31,7 +31,8 @@ class Rings(NamedTuple):
 
 def known_tables(backend: Backend, frames: Frames | None) -> dict[str, Tensor]:
     """What a job needs for the symbols that a receiver knows."""
-    return {PILOTS: backend.table(frames.pilots.mT)} if frames else {}
+    known = {PILOTS: frames.pilots, TRAINING: frames.training} if frames else {}
+    return {name: backend.table(each.mT) for name, each in known.items() if each is not None}
 
 
 class FusedSource:
@@ -81,7 +82,7 @@ class FusedSource:
                 "frame": form.frame,
                 "deviations": backend.table([*map(noise_deviation, snrs_db)]),
             }
-            kernel = transmit_kernel(backend.width, form.modulation, modes, form.is_differential)
+            kernel = transmit_kernel(backend.width, Coding.of(form))
             self._kernels.append(backend.bind(kernel, job, rows))
 
     def _places(self) -> Tensor:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from torchpol.compiler.elementary import ROUNDER
 from torchpol.compiler.kernel import Kernel
-from torchpol.compiler.numbers import Complex, leaves, paired
+from torchpol.compiler.numbers import Complex, choose, paired
 from torchpol.compiler.values import (
     REAL,
     Value,
@@ -18,6 +18,7 @@ from torchpol.compiler.values import (
 from torchpol.core.constellation import Constellation
 
 PILOTS = "pilots"  # the table's name, and the label of a choice between a pilot and a decision
+TRAINING = "training"
 
 
 def word_count(modes: int) -> int:
@@ -80,7 +81,14 @@ def pilot(kernel: Kernel, frame: Value, place: Value, modes: int) -> list[Value]
     """From the job's table `(cycle, count, modes)`. A place beyond it gives its last."""
     count = kernel.size(PILOTS, 1)
     row = frame % kernel.size(PILOTS, 0) * count + minimum(place, count - 1)
-    return leaves(kernel.look_up(PILOTS, row, 2 * modes))
+    return kernel.look_up(PILOTS, row, 2 * modes)
+
+
+def with_training(kernel: Kernel, time: Value, pilots: list[Value]) -> list[Value]:
+    """The symbol of the job's table `(count, modes)`, and `pilots` at a time beyond it."""
+    count = kernel.size(TRAINING, 0)
+    training = kernel.look_up(TRAINING, minimum(maximum(time, 0), count - 1), len(pilots))
+    return choose(time < count, training, pilots)
 
 
 def to_gray(indices: Value) -> Value:

@@ -1,28 +1,46 @@
 """Payload, pilots or differential coding, the channel's action, and noise at each SNR."""
 
 from functools import cache
+from typing import NamedTuple
 
 from torchpol.compiler import linalg
 from torchpol.compiler.kernel import Kernel, Variable
 from torchpol.compiler.numbers import Complex, choose, choose_rarely, paired
 from torchpol.compiler.values import WORD, Value, constant, equal
+from torchpol.core.format import Format
 from torchpol.link.kernels.random import Draws
 from torchpol.link.kernels.symbols import (
     PILOTS,
+    TRAINING,
     Grid,
     from_gray,
     pilot,
     quadrants_of,
     relabel,
+    with_training,
     word_count,
 )
 from torchpol.link.philox import NOISE_STREAM, PAYLOAD_STREAM
 
 
+class Coding(NamedTuple):
+    """As much of a format as a transmitter's code depends on."""
+
+    modulation: str
+    modes: int
+    is_differential: bool
+    has_training: bool
+
+    @staticmethod
+    def of(form: Format) -> "Coding":
+        return Coding(form.modulation, form.modes, form.is_differential, bool(form.training))
+
+
 class Transmitter:
     """Writes the ring `sent`: level indices in a word's low half, and payload labels above."""
 
-    def __init__(self, kernel: Kernel, modulation: str, modes: int, is_differential: bool) -> None:
+    def __init__(self, kernel: Kernel, coding: Coding) -> None:
+        modulation, modes, is_differential, self._has_training = coding
         self._kernel, self._grid, self._modes = kernel, Grid(modulation), modes
         self._is_differential, self._draws = is_differential, Draws(kernel)
         self._sent = kernel.strip("sent", word_count(modes))
@@ -49,16 +67,19 @@ class Transmitter:
         frame, place = self._place.get()
         is_last = equal(place + 1, kernel.index("frame"))
         self._place.set(choose(is_last, [frame + 1, place * 0], [frame, place + 1]))
-        known = paired(pilot(kernel, frame, place, self._modes))
-        return choose_rarely(place < kernel.size(PILOTS, 1), known, symbols)
+        is_known, known = place < kernel.size(PILOTS, 1), pilot(kernel, frame, place, self._modes)
+        if self._has_training:
+            is_known |= time < kernel.size(TRAINING, 0)
+            known = with_training(kernel, time, known)
+        return choose_rarely(is_known, paired(known), symbols)
 
 
 @cache
-def transmit_kernel(lanes: int, modulation: str, modes: int, is_differential: bool) -> Kernel:
+def transmit_kernel(lanes: int, coding: Coding) -> Kernel:
     """`received` has all rows for the first of the noise's `deviations`, then for the next."""
-    kernel = Kernel("transmit", lanes)
+    kernel, modes = Kernel("transmit", lanes), coding.modes
     with kernel.building():
-        transmitter = Transmitter(kernel, modulation, modes, is_differential)
+        transmitter = Transmitter(kernel, coding)
         matrices = kernel.strip("matrices", 2 * modes**2)
         first = transmitter.first_quadrants
         with kernel.kept("quadrants", first, equal(kernel.start, 0)) as quadrants:
