@@ -6,13 +6,12 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from torchpol.cli import track_input
 from torchpol.core.errors import InputError, check_count
 from torchpol.core.format import LEVELS
 from torchpol.link.spec import MAX_FRAME
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from torchpol.recordings.recording import Session
     from torchpol.trackers.base import Tracker
 
@@ -22,28 +21,13 @@ PILOT_AIDED_TRACKERS = ["smoother", "sw_ls", "sw_kabsch"]
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "file",
-        metavar="FILE",
-        type=Path,
-        help=".npy, .npz, .mat, HDF5 or CSV, up to 1 GiB, at one sample a symbol",
-    )
+    track_input.add_arguments(parser)
     add("--trackers", nargs="+", metavar="NAME", help=(
         f"built-in names or module.Class; default: {' '.join(BLIND_TRACKERS)}, or with pilots "
         f"{' '.join(PILOT_AIDED_TRACKERS)}"
     ))  # fmt: skip
     add("--modulation", choices=LEVELS, help="default: that of the sent symbols, or 16qam")
-    add("--received", nargs="+", default=[], metavar="NAME", help="its variables or columns")
-    add(
-        "--sent",
-        nargs="+",
-        default=[],
-        metavar="NAME",
-        help="those of the transmitted symbols; found if called tx or sent; none to ignore them",
-    )
-    add("--sent-file", type=Path, metavar="FILE", help="if they are in another file")
     add("--pilots", type=int, default=16, help="sent symbols per frame that serve as pilots (16)")
-    add("--pilot-file", type=Path, metavar="FILE", help="the (2, Kp) pilots that begin each frame")
     add("--frame", type=int, default=1016, help="symbols per frame, with its pilots (1016)")
     add("--warmup", type=int, help="symbols not scored for blind trackers (a third, up to 10000)")
     add("--window", type=int, help="for the trackers that take it")
@@ -60,43 +44,18 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--out", type=Path, metavar="FOLDER", help="default: a new one under outputs/")
 
 
-def _read(
-    options: Namespace,
-) -> tuple["np.ndarray", "np.ndarray | None", "np.ndarray | None", list[str]]:
-    """The received symbols, the sent ones, the pilots, and where they were found."""
-    from torchpol.recordings.symbols import Recording
-
-    recording = Recording(options.file)
-    received = recording.pick(options.received, "--received")
-    facts = [
-        f"Received: {received.source} of {options.file}, {received.values.shape[1]:,} symbols."
-    ]
-    if options.sent == ["none"]:
-        sent = None
-    elif options.sent or options.sent_file:
-        holder = Recording(options.sent_file) if options.sent_file else recording
-        sent = holder.pick(options.sent, "--sent", is_sent=True)
-    else:
-        sent = recording.sent_beside(received)
-    if sent:
-        facts.append(f"Sent: {sent.source} of {options.sent_file or options.file}.")
-    pilots = options.pilot_file and Recording(options.pilot_file).pick(
-        [], "a file of its own, not", fewest=2
-    )
-    return received.values, sent and sent.values, pilots and pilots.values, facts
-
-
 def _session(options: Namespace) -> tuple["Session", list[str], list[str]]:
     check_count("--frame", options.frame, 3, MAX_FRAME)
     check_count("--pilots", options.pilots, 2, options.frame - 1)
-    raw, sent, pilots, facts = _read(options)
-    length, warnings = raw.shape[1], []
+    raw, sent, pilots, _, _, facts, warnings = track_input.read_input(options)
+    length = raw.shape[1]
     warmup = min(length // 3, 10_000) if options.warmup is None else options.warmup
     check_count("--warmup", warmup, 0, length - 1)
 
     from torchpol.engines.devices import choose_device
     from torchpol.recordings.alignment import align
-    from torchpol.recordings.recording import Session, normalized, on_constellation
+    from torchpol.recordings.levels import normalized, on_constellation
+    from torchpol.recordings.recording import Session
 
     received, modulation, alignment = normalized(raw), options.modulation or "16qam", None
     if sent is not None:

@@ -8,7 +8,6 @@ import torch
 from torchpol.api.tracking import TrackResult, track
 from torchpol.core.constellation import Constellation
 from torchpol.core.errors import InputError
-from torchpol.core.format import LEVELS
 from torchpol.recordings.alignment import Alignment, find_first_frame
 from torchpol.recordings.lock import PROBE_SYMBOLS, scrambled, sharpness
 from torchpol.recordings.quality import Quality, Tracked, assess
@@ -16,31 +15,7 @@ from torchpol.trackers.base import Tracker
 from torchpol.trackers.steps import default_steps
 
 MOST_ESTIMATES = 100_000  # of the channel that are kept
-ON_GRID_SHARE = 0.6
 STEP_FACTORS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4)
-
-
-def normalized(values: np.ndarray) -> np.ndarray:
-    """Unit mean power, with one factor for both polarizations, and without a converter's offset."""
-    values = values / abs(values).max()
-    offset = values.mean(1, keepdims=True)
-    values = values - offset * (abs(offset) > 6 * values.std() / values.shape[1] ** 0.5)
-    return values / np.sqrt((abs(values) ** 2).mean())
-
-
-def on_constellation(sent: np.ndarray, modulation: str | None) -> tuple[np.ndarray, str]:
-    """The sent symbols at the constellation's scale, and their format."""
-    sent = sent / abs(sent).max()
-    outermost = np.quantile(abs(np.stack([sent.real, sent.imag])), 0.99)
-    for name in [modulation] if modulation else LEVELS:
-        constellation = Constellation(name)
-        scaled = sent * (constellation.amplitudes[-1] / outermost)
-        miss = abs(scaled - constellation.decide(torch.from_numpy(scaled)).numpy())
-        if (miss < constellation.spacing / 10).mean() > ON_GRID_SHARE:
-            return scaled, name
-    raise InputError(
-        f"The sent symbols are not points of {modulation or ', '.join(LEVELS)}, at any scale."
-    )
 
 
 def history_spacing(symbols: int) -> int:

@@ -67,7 +67,7 @@ def _combine(arrays: Sequence[np.ndarray]) -> np.ndarray | None:
         raise InputError(
             f"The record has {len(rows[0]):,} symbols, and the limit is {MAX_SYMBOLS:,}."
         )
-    values = np.array(rows, dtype=complex if len(rows) == 2 else float)
+    values = np.array(rows, dtype=np.complex64 if len(rows) == 2 else np.float32)
     return values if len(rows) == 2 else values[0::2] + 1j * values[1::2]
 
 
