@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchpol.core.errors import InputError, check_choice, check_count
-from torchpol.core.format import LEVELS, Format
+from torchpol.core.format import MODULATIONS, Format
 from torchpol.core.frames import Frames
 from torchpol.core.matrices import identity_like, inverse, is_invertible
 from torchpol.engines.base import Demand
@@ -205,7 +205,7 @@ def track(
         raise InputError(f"{name} handles 2 modes, but received has {modes}.")
     if history is not None:
         check_count("history", history, 1, 2**62)
-    check_choice("modulation", modulation, LEVELS)
+    check_choice("modulation", modulation, MODULATIONS)
     _check_samples(name, tracker, samples_per_symbol, length)
     frames = _frames(name, tracker, pilots, training, frame, records)
     form = Format(modulation, modes, samples=samples_per_symbol)

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-LEVELS = {"qpsk": 2, "16qam": 4, "64qam": 8, "256qam": 16}
+LEVELS = {"qpsk": 2, "16qam": 4, "64qam": 8, "256qam": 16}  # the square ones, which are simulated
+CROSS = "32qam"
+MODULATIONS = ("qpsk", "16qam", CROSS, "64qam", "256qam")  # those that can be tracked
 
 
 class Format(NamedTuple):

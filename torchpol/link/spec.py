@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from torchpol.core.errors import InputError, check_choice, check_count, check_number
-from torchpol.core.format import LEVELS, Format
+from torchpol.core.format import CROSS, LEVELS, Format
 
 MAX_SYMBOLS = 10**9
 MAX_TRAJECTORIES = 10**7
@@ -137,6 +137,11 @@ class Link:
     training: int | None = None
 
     def __post_init__(self) -> None:
+        if self.modulation == CROSS:
+            raise InputError(
+                f"modulation={CROSS} can be tracked in a recording, but not simulated: the link "
+                f"sends square QAM. Choose from: {', '.join(LEVELS)}."
+            )
         check_choice("modulation", self.modulation, LEVELS)
         check_count("seed", self.seed, 0, 2**63 - 1)
         check_count("pilots", self.pilots, 1, MAX_FRAME - 1)

@@ -48,6 +48,8 @@ def most_likely(channel: Tensor, equalized: Tensor, constellation: Constellation
         return completed(best), weight * (power(miss) + further) > least
 
     searched = completed(cheapest(constellation.all_points(equalized), cost, first))
+    if constellation.is_cross:  # one of the four may be a missing corner
+        return with_shortcuts(searched, plain_decision)
     return with_shortcuts(searched, plain_decision, nearest_four)
 
 

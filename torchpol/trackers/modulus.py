@@ -15,7 +15,7 @@ FOURTH_POWER_GAIN = -1 / 8
 
 def godard_modulus(constellation: Constellation) -> float:
     """E|a|⁴ / E|a|²."""
-    return 2 * constellation.axis_moment(4) + 0.5
+    return constellation.fourth_moment()
 
 
 class Cma(GradientTracker):

@@ -39,6 +39,13 @@ class TracedConstellation(Constellation):
 
     def decide(self, symbols: Tensor) -> Tensor:
         tracer, nearest = self._tracer, self._grid.nearest
+        if self.is_cross:
+            across, up, inner = symbols.real, symbols.imag, self.amplitudes[-2]
+            is_wide = across.abs() > up.abs()
+            symbols = torch.complex(
+                across.where(is_wide, across.clamp(-inner, inner)),
+                up.clamp(-inner, inner).where(is_wide, up),
+            )
         codes = tracer.elements.combine(tracer.read(symbols), lambda z: [*map(nearest, z)])
         return tracer.tensor_of(codes, symbols.dtype)
 
