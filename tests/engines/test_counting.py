@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -112,3 +113,22 @@ def test_a_batch_that_runs_out_of_memory_is_halved_with_nothing_lost(monkeypatch
     monkeypatch.setattr(pool, "run_batch", cramped)
     assert_same(counts_of(record, receivers, 20, "torch"), wanted)
     assert sizes == [20, 10, 5, 5, 5, 5]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_points_that_share_their_walks_count_as_they_do_alone(engine):
+    record = Record(Link(Channel(3e-5, 0, 3, phase_noise=1e-5), frame=116), 300, warmup=0)
+    pdls = [(0.2, 0.2, 0.2), (1.0, 0.0, 2.0), (0.7, 0.7, 0.7)]
+    receivers = [
+        receiver(name, snr_db)._replace(pdl=pdl)
+        for snr_db, pdl in zip((15, 18, 15), pdls, strict=True)
+        for name in ("known_ml", "sw_kabsch")
+    ]
+    alone = [
+        counts_of(
+            replace(record, link=record.link.with_pdl(r.pdl)), [r._replace(pdl=None)], 20, engine
+        )
+        for r in receivers
+    ]
+    assert_same(counts_of(record, receivers, 20, engine), [each[0] for each in alone])
+    assert not np.array_equal(alone[0][0], alone[4][0])

@@ -1,6 +1,7 @@
 """What the CPU and CUDA drivers have in common: buffers, and jobs that point at them."""
 
 import struct
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,6 +13,8 @@ from torch import Tensor
 
 from torchpol.compiler.kernel import Kernel, Slot
 from torchpol.compiler.values import INDEX, REAL
+
+_working = threading.local()
 
 
 class Bound(NamedTuple):
@@ -67,6 +70,17 @@ class Backend(ABC):
         """Each row sees them in this order."""
 
     @contextmanager
+    def queued(self) -> Iterator[None]:
+        """Within it, runs may wait until `catch_up`, which must precede any use of their tensors.
+
+        Python that runs between kernels finds its caches cold, and waits for the other threads.
+        """
+        yield
+
+    def catch_up(self) -> None:  # noqa: B027
+        """A GPU's stream keeps the order by itself."""
+
+    @contextmanager
     def side_by_side(self) -> Iterator[Callable[[Callable[[], None]], None]]:
         """Gives a function that starts work which does not depend on the other work given to it."""
         yield lambda work: work()
@@ -78,7 +92,7 @@ class Backend(ABC):
             for name, value in kernel.given.items()
         }
         for name, (length, components) in kernel.scratch.items():
-            own[name] = self.buffer(self.working_rows(rows), ring_length(length), components)
+            own[name] = self.working_buffer(name, rows, ring_length(length), components)
         for name in kernel.memory.keys() - arguments.keys():
             own[name] = self.buffer(rows, 1, kernel.memory[name])
         own |= arguments
@@ -90,6 +104,17 @@ class Backend(ABC):
     def working_rows(self, rows: int) -> int:
         """For a buffer that keeps nothing between runs: rows that take turns share one."""
         return rows if self.rows_run_together else 1
+
+    def working_buffer(
+        self, name: str, rows: int, length: int, components: int, words: bool = False
+    ) -> Tensor:
+        """Keeps nothing between runs. On a CPU, a thread's kernels share it, and so its cache."""
+        if self.rows_run_together:
+            return self.buffer(rows, length, components, words)
+        known, size = vars(_working).setdefault("buffers", {}), length * components * self.width
+        if (name, words) not in known or len(known[name, words]) < size:
+            known[name, words] = self.buffer(1, length, components, words).flatten()
+        return known[name, words][:size].view(1, length, components, self.width)
 
     def buffer(self, rows: int, length: int, components: int, words: bool = False) -> Tensor:
         dtype = torch.int32 if words else torch.float32

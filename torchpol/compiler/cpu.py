@@ -4,7 +4,8 @@ import ctypes
 import logging
 import threading
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 
 import llvmlite
@@ -18,14 +19,22 @@ from torchpol.compiler.instructions import I64
 from torchpol.compiler.kernel import Kernel
 from torchpol.compiler.lowering import lower
 
-# All launches for one row, then for the next: what a row writes is still in the cache when it is
-# read, and Python's lock is released only once.
-RUN_ROWS = """
-define void @run_rows(ptr %first, ptr %end, i64 %rows) {
+# Takes runs, each of which is its count of launches, its rows, and five numbers for each launch.
+# A row has all of a run's launches in turn: what it writes is still in the cache when it is read.
+RUN_ALL = """
+define void @run_all(ptr %runs, ptr %last) {
 entry:
+  br label %next_run
+next_run:
+  %run = phi ptr [%runs, %entry], [%end, %run_done]
+  %head = load {i64, i64}, ptr %run
+  %count = extractvalue {i64, i64} %head, 0
+  %rows = extractvalue {i64, i64} %head, 1
+  %first = getelementptr i64, ptr %run, i64 2
+  %end = getelementptr [5 x i64], ptr %first, i64 %count
   br label %next_row
 next_row:
-  %row = phi i64 [0, %entry], [%following, %row_done]
+  %row = phi i64 [0, %next_run], [%following, %row_done]
   br label %next_launch
 next_launch:
   %at = phi ptr [%first, %next_row], [%after, %next_launch]
@@ -37,12 +46,15 @@ next_launch:
   %flags = extractvalue {ptr, i64, i64, i64, i64} %launch, 4
   call void %code(i64 %job, i64 %row, i64 0, i64 %start, i64 %stop, i64 %flags)
   %after = getelementptr i64, ptr %at, i64 5
-  %is_last = icmp eq ptr %after, %end
-  br i1 %is_last, label %row_done, label %next_launch
+  %is_last_launch = icmp eq ptr %after, %end
+  br i1 %is_last_launch, label %row_done, label %next_launch
 row_done:
   %following = add i64 %row, 1
   %has_more = icmp slt i64 %following, %rows
-  br i1 %has_more, label %next_row, label %done
+  br i1 %has_more, label %next_row, label %run_done
+run_done:
+  %is_last_run = icmp eq ptr %end, %last
+  br i1 %is_last_run, label %done, label %next_run
 done:
   ret void
 }
@@ -117,6 +129,11 @@ def _announce() -> None:
 host = cache(Host)
 
 
+class _Queue(threading.local):
+    def __init__(self) -> None:
+        self.numbers, self.is_open = array("q"), False
+
+
 class CpuBackend(Backend):
     """Kernels release the GIL, so threads that each own their buffers fill all cores."""
 
@@ -126,16 +143,34 @@ class CpuBackend(Backend):
         self._host = host()
         self.device = torch.device("cpu")
         self.width, self.target = self._host.width, self._host.target
-        signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
-        self._run_rows = signature(self._host.function("run_rows", lambda: RUN_ROWS))
+        signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
+        self._run_all = signature(self._host.function("run_all", lambda: RUN_ALL))
+        self._queue = _Queue()
 
     def compiled(self, kernel: Kernel) -> int:
         return self._host.kernel(kernel, self.width)
 
     def run(self, launches: Sequence[Launch], rows: int) -> None:
-        numbers = array("q")
-        for bound, start, stop, flags in launches:
-            numbers.extend((bound.code, bound.job, start, stop, flags))
-        first, count = numbers.buffer_info()
-        if count and rows:
-            self._run_rows(first, first + count * numbers.itemsize, rows)
+        if launches and rows:
+            numbers = self._queue.numbers
+            numbers.extend((len(launches), rows))
+            for bound, start, stop, flags in launches:
+                numbers.extend((bound.code, bound.job, start, stop, flags))
+        if not self._queue.is_open:
+            self.catch_up()
+
+    @contextmanager
+    def queued(self) -> Iterator[None]:
+        self._queue.is_open = True
+        try:
+            yield
+            self.catch_up()
+        finally:
+            self._queue.is_open = False
+            del self._queue.numbers[:]
+
+    def catch_up(self) -> None:
+        numbers, self._queue.numbers = self._queue.numbers, array("q")
+        if numbers:
+            first = numbers.buffer_info()[0]
+            self._run_all(first, first + len(numbers) * numbers.itemsize)

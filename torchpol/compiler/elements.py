@@ -94,24 +94,20 @@ class Elements:
         rows = codes.reshape(-1, codes.shape[-1])
         relative, first = from_earliest(rows)
         is_mixed = (relative % TIMES > 1).any(1)
-        tries_loops = is_mixed.sum() <= MOST_MIXED_ROWS
-        known: dict[bytes, int] = {}
         results: list[Sequence[Value]] = []
-        which = []
-        for number, row in enumerate(relative):
-            if (
-                across_time
-                and tries_loops
-                and is_mixed[number]
-                and (own := across_time(rows[number]))
-            ):
-                which.append(len(results))
-                results.append(own)
-                continue
-            if (key := row.tobytes()) not in known:
-                known[key] = len(results)
-                results.append(compute(self.decoded(row, self.time)))
-            which.append(known[key])
+        which = np.full(len(rows), -1)
+        if across_time and is_mixed.sum() <= MOST_MIXED_ROWS:
+            for number in np.flatnonzero(is_mixed):
+                if own := across_time(rows[number]):
+                    which[number] = len(results)
+                    results.append(own)
+        rest = np.flatnonzero(which < 0)
+        keys = np.ascontiguousarray(relative[rest]).view(f"V{8 * rows.shape[1]}").ravel()
+        _, examples, groups = np.unique(keys, return_index=True, return_inverse=True)
+        order = np.argsort(examples)  # as written, whatever the codes are
+        which[rest] = len(results) + np.argsort(order)[groups]
+        for row in relative[rest[examples[order]]]:
+            results.append(compute(self.decoded(row, self.time)))
         unique = np.array([self.over_time(result, 1)[0] for result in results])[which]
         combined = unique + (unique % TIMES) * (first[:, None] - 1)
         return combined.reshape(*codes.shape[:-1], -1)

@@ -275,7 +275,7 @@ class Operations:
         shapes: Sequence[tuple[int, ...]],
     ) -> list[Codes]:  # fmt: skip
         """`compute` gives nests of these shapes, for the first results. The rest are refused."""
-        batch = tuple(torch.broadcast_shapes(*(each.shape[:-2] for each in matrices)))
+        batch = np.broadcast_shapes(*(tuple(each.shape[:-2]) for each in matrices))
         kinds = [kind_of(result) for result in call.results]
         if matrices[0].shape[-1] != matrices[0].shape[-2]:
             raise NotImplementedError

@@ -81,6 +81,16 @@ class Engine(ABC):
         memory: int,
     ) -> Source: ...
 
+    def open_sources(
+        self,
+        links: Sequence[tuple[Link, Sequence[float]]],
+        trajectories: range,
+        formats: Collection[Format],
+        memory: int,
+    ) -> Sequence[Source]:
+        """For links that differ only in PDL, each with its SNRs. They may share work."""
+        return [self.open_source(*each, trajectories, formats, memory) for each in links]
+
     @abstractmethod
     def prepare(self, tracker: Tracker, demand: Demand) -> Prepared:
         """The fused engine may raise `Untraceable`."""
@@ -88,6 +98,10 @@ class Engine(ABC):
     @abstractmethod
     def bytes_per_symbol(self, modes: int, variants: int) -> int:
         """An upper estimate, for each trajectory and each symbol of a chunk."""
+
+    def queued(self, sources: Sequence[Source]) -> AbstractContextManager[None]:
+        """Within it, the work of these sources and their counters may wait until its end."""
+        return nullcontext()
 
     def side_by_side(self) -> AbstractContextManager[Callable[[Callable[[], None]], None]]:
         """Gives a function that starts work which does not depend on the other work given to it."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -157,6 +157,10 @@ class Link:
     @property
     def training_count(self) -> int:
         return self.training or 0
+
+    def with_pdl(self, pdl: Sequence[float] | None) -> "Link":
+        channel = self.channel
+        return self if pdl is None else replace(self, channel=replace(channel, segment_pdl_db=pdl))
 
     def format(self, pilot_aided: bool = True) -> Format:
         blind = Format(self.modulation, self.channel.modes)

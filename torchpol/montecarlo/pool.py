@@ -82,11 +82,12 @@ class Pool:
     ) -> Iterator[Finished]:
         """Each engine takes its own pass, so that a tracker on torch slows no others."""
         variants = sum(len(receiver.variants) for receiver in receivers)
+        total_work = LINK_WORK * len({receiver.pdl for receiver in receivers}) + variants
         for engine, prepared in self._by_engine(record, receivers).items():
             group = {position: receivers[position] for position in prepared}
             own = sum(len(receiver.variants) for receiver in group.values())
             sizes = self._sizes(engine, record, own, len(trajectories))
-            work = work_of(1, variants) * own / variants
+            work = total_work * own / variants
             job = _Job(self, record, group, [*prepared.values()], sizes.chunk, on_work, work)
             run = self._on_threads if engine.width else self._in_turn
             yield from run(engine, job, trajectories, sizes)

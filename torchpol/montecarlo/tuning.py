@@ -34,7 +34,10 @@ def _rounded(step: float) -> float:
 class Search:
     """Each step in octaves over its whole range, then both together, then in quarter octaves."""
 
-    def __init__(self, spec: TrackerSpec, snr_db: float) -> None:
+    def __init__(
+        self, spec: TrackerSpec, snr_db: float, pdl: tuple[float, ...] | None = None
+    ) -> None:
+        self.pdl = pdl  # as for a `Receiver`
         self.spec, self.snr_db, self._start = spec, snr_db, Steps(*spec.steps)
         self.tracker = tracker = instantiate(spec)
         ranges = {"step_size": tracker.step_range, "phase_step_size": tracker.phase_step_range}
@@ -186,8 +189,8 @@ def tune(
             s: c for s, rounds in active.items() if (c := next(filter(None, rounds), []))
         }:
             receivers = [
-                Receiver(search.tracker, tuple(Variant(search.snr_db, steps) for steps in each))
-                for search, each in asked.items()
+                Receiver(s.tracker, tuple(Variant(s.snr_db, steps) for steps in each), s.pdl)
+                for s, each in asked.items()
             ]
             results = pool.gather(short, receivers, trajectories, on_work)
             for (search, candidates), counts in zip(asked.items(), results, strict=True):

@@ -31,7 +31,7 @@ def replay(
     """The first `symbols` symbols, for series whose SNR and steps are known."""
     link, signals, replays = ledger.store.record(ledger.point).link, {}, []
     for each in series:
-        tracker, ((snr_db, steps),) = receiver_for(ledger, [each])
+        tracker, ((snr_db, steps),), _ = receiver_for(ledger, [each])
         form, alone = link.format_for(tracker), range(trajectory, trajectory + 1)
         if (snr_db, form) not in signals:
             signals[snr_db, form] = simulate_link(link, snr_db, alone, symbols, form, engine.first)

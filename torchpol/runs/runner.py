@@ -15,7 +15,7 @@ from torchpol.montecarlo.pool import Pool, Stopped, work_of
 from torchpol.montecarlo.snr_solver import solve_snr
 from torchpol.montecarlo.tuning import Search, tune, tuning_work
 from torchpol.runs.ledger import PARTIAL, Ledger
-from torchpol.runs.plan import Point, Series
+from torchpol.runs.plan import Point, Series, digest
 from torchpol.runs.probes import probe
 from torchpol.runs.revisions import check_revisions
 from torchpol.runs.store import Store
@@ -23,6 +23,8 @@ from torchpol.trackers.instances import instantiate
 
 COMMIT_SECONDS = 5.0
 THREADS_PER_POINT = 8  # a default point has too few batches for more
+LARGEST_FAMILY = 4  # more would outgrow the cache, and save little
+Groups = dict[tuple[Ledger, str], list[Series]]  # by point and tracker
 
 
 class Share(NamedTuple):
@@ -47,7 +49,23 @@ class Observer:
 
 def _searches(ledger: Ledger) -> list[tuple[Series, Search]]:
     untuned = [s for s in ledger.point.series if s.tracker.searched and not ledger.tuned(s)]
-    return [(series, Search(series.tracker, ledger.snr_db(series) or 0.0)) for series in untuned]
+    pdl = _pdl_of(ledger)
+    return [(each, Search(each.tracker, ledger.snr_db(each) or 0.0, pdl)) for each in untuned]
+
+
+def _pdl_of(ledger: Ledger) -> tuple[float, ...]:
+    return ledger.point.record().link.channel.pdl_per_segment
+
+
+def families(shares: Sequence[Share]) -> list[list[Share]]:
+    """Points that differ only in PDL have the same walks, payload and noise, and run as one."""
+    groups = defaultdict(list)
+    for share in shares:
+        point = share.point
+        rest = digest([point.experiment, point.settings | {"segment_pdl_db": None}, point.method])
+        groups[rest, share.trajectories].append(share)
+    starts = ((g, at) for g in groups.values() for at in range(0, len(g), LARGEST_FAMILY))
+    return [group[at : at + LARGEST_FAMILY] for group, at in starts]
 
 
 def work_left(ledger: Ledger, record: Record, within: range | None = None) -> float:
@@ -68,16 +86,22 @@ class Runner:
         """Raises `Stopped` if the pool is told to stop. What was finished by then is stored."""
         # A launcher's job may start after an upgrade, or find another installation.
         check_revisions(self._store, [share.point for share in shares])
+        groups = families(shares)
         budgets = [
-            work_left(Ledger(self._store, point), self._store.record(point), within)
-            for point, within in shares
+            sum(work_left(Ledger(self._store, p), self._store.record(p), span) for p, span in group)
+            for group in groups
         ]
         self._observer.planned(sum(budgets))
-        with ThreadPoolExecutor(
-            1 + (self._pool.engine.threads - 1) // THREADS_PER_POINT
-        ) as threads:
+        # A second family keeps the cores busy while one stores and draws, but would spoil a timing.
+        cores, is_timed = (
+            self._pool.engine.threads,
+            any(s.point.reporting["measure_speed"] for s in shares),
+        )
+        at_once = 1 if is_timed else min(cores, 2 + (cores - 1) // THREADS_PER_POINT)
+        with ThreadPoolExecutor(at_once) as threads:
             tasks = [
-                threads.submit(self._run_share, *each) for each in zip(shares, budgets, strict=True)
+                threads.submit(self._run_family, *each)
+                for each in zip(groups, budgets, strict=True)
             ]
             try:
                 pending = set(tasks)
@@ -92,66 +116,63 @@ class Runner:
         for task in tasks:
             task.result()
 
-    def _run_share(self, share: Share, budget: float) -> None:
+    def _run_family(self, shares: list[Share], budget: float) -> None:
         if self._pool.stopping.is_set():
             raise Stopped
-        ledger, record = Ledger(self._store, share.point), self._store.record(share.point)
-        spent = _Meter(self._observer, budget)
-        self._prepare(ledger, record, spent)
-        spent.expect(work_left(ledger, record, share.trajectories))
-        while needs := self._needs(ledger, share.trajectories):
-            for spans, series in needs.items():
-                self._count(ledger, record, series, spans, spent)
+        ledgers, within = [Ledger(self._store, share.point) for share in shares], shares[0][1]
+        record, spent = self._store.record(shares[0].point), _Meter(self._observer, budget)
+        self._prepare(ledgers, record, spent)
+        spent.expect(sum(work_left(ledger, record, within) for ledger in ledgers))
+        while needs := self._needs(ledgers, within):
+            for spans, groups in needs.items():
+                self._count(record, groups, spans, spent)
         spent.expect(0)
-        probe(ledger, record, self._pool.engine)
-        self._observer.finished(ledger)
+        for ledger in ledgers:
+            probe(ledger, self._store.record(ledger.point), self._pool.engine)
+            self._observer.finished(ledger)
 
-    def _prepare(self, ledger: Ledger, record: Record, spent: "_Meter") -> None:
-        """Solves for the SNR and tunes, unless the store has the answers."""
-        point, store, pool = ledger.point, self._store, self._pool
+    def _prepare(self, ledgers: list[Ledger], record: Record, spent: "_Meter") -> None:
+        """Solves for the SNRs and tunes, unless the store has the answers."""
+        store, pool, size = self._store, self._pool, ledgers[0].point.tuning_size
         with self._solving:
-            if any(ledger.snr_db(series) is None for series in point.series):
-                snr_db = solve_snr(
-                    pool, record.link, point.method["target_ser"], *point.tuning_size
-                )
-                store.add_note("snr", ledger.snr_subject, snr_db)
-        searches = _searches(ledger)
-        tune(pool, record, [search for _, search in searches], *point.tuning_size, spent.add)
-        for series, search in searches:
+            for ledger in ledgers:
+                if any(ledger.snr_db(series) is None for series in ledger.point.series):
+                    link, target = (
+                        store.record(ledger.point).link,
+                        ledger.point.method["target_ser"],
+                    )
+                    store.add_note("snr", ledger.snr_subject, solve_snr(pool, link, target, *size))
+        searches = [(ledger, *each) for ledger in ledgers for each in _searches(ledger)]
+        tune(pool, record, [search for _, _, search in searches], *size, spent.add)
+        for ledger, series, search in searches:
             store.add_note("steps", ledger.steps_subject(series), search.result._asdict())
-        ledger.refresh()
+        for ledger in ledgers:
+            ledger.refresh()
 
     @staticmethod
-    def _needs(ledger: Ledger, within: range | None) -> dict[tuple[range, ...], list[Series]]:
+    def _needs(ledgers: list[Ledger], within: range | None) -> dict[tuple[range, ...], Groups]:
         """The series that lack the same trajectories share a pass through the link."""
-        needs = defaultdict(list)
-        for series in ledger.point.series:
-            count, reason = ledger.goal(series)
-            span = range(count) if within is None else range(count)[within.start : within.stop]
-            if reason == PARTIAL and (missing := ledger.counts(series).missing(span)):
-                needs[missing].append(series)
+        needs: dict[tuple[range, ...], Groups] = defaultdict(lambda: defaultdict(list))
+        for ledger in ledgers:
+            for series in ledger.point.series:
+                count, reason = ledger.goal(series)
+                span = range(count) if within is None else range(count)[within.start : within.stop]
+                if reason == PARTIAL and (missing := ledger.counts(series).missing(span)):
+                    needs[missing][ledger, series.tracker.label].append(series)
         return needs
 
     def _count(
-        self,
-        ledger: Ledger,
-        record: Record,
-        series: list[Series],
-        spans: tuple[range, ...],
-        spent: "_Meter",
+        self, record: Record, groups: Groups, spans: tuple[range, ...], spent: "_Meter"
     ) -> None:
-        by_tracker = defaultdict(list)
-        for each in series:
-            by_tracker[each.tracker.label].append(each)
-        groups = list(by_tracker.values())
-        receivers = [receiver_for(ledger, group) for group in groups]
-        waiting: dict[str, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
-        keys = [[str(ledger.key(each)) for each in group] for group in groups]
+        members = [(ledger, series) for (ledger, _), series in groups.items()]
+        receivers = [receiver_for(*each)._replace(pdl=_pdl_of(each[0])) for each in members]
+        keys = [[str(ledger.key(each)) for each in series] for ledger, series in members]
+        waiting: dict[tuple[Ledger, str], dict[str, list[np.ndarray]]] = {}
         committed = time.monotonic()
 
         def commit() -> None:
             while waiting:
-                engine, by_key = waiting.popitem()
+                (ledger, engine), by_key = waiting.popitem()
                 rows = {key: np.concatenate(parts) for key, parts in by_key.items()}
                 self._store.add_block(ledger.point, engine, rows)
                 ledger.refresh()
@@ -161,8 +182,9 @@ class Runner:
             for span in spans:
                 for batch, counts, engine in self._pool.run(record, receivers, span, spent.add):
                     for position, variants in counts.items():
+                        by_key = waiting.setdefault((members[position][0], engine), {})
                         for key, values in zip(keys[position], variants, strict=True):
-                            waiting[engine][key].append(np.column_stack([batch, values]))
+                            by_key.setdefault(key, []).append(np.column_stack([batch, values]))
                     if time.monotonic() - committed > COMMIT_SECONDS:
                         commit()
                         committed = time.monotonic()

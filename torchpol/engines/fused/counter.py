@@ -47,6 +47,7 @@ class FusedCounter:
     def advance(self, stop: int) -> None:
         blocks, tracker = self._blocks, self._tracker
         if stop == blocks.end:
+            self._backend.catch_up()
             tracker.silence(stop, stop + self._geometry.beyond)
         ready = blocks.complete(stop if stop == blocks.end else stop - self._ahead)
         while self._done < ready:
@@ -58,6 +59,7 @@ class FusedCounter:
             self._backend.run(launches, tracker.rows)
             self._done = last
             if last in (first + SCORE_RING, blocks.total):
+                self._backend.catch_up()
                 self._tally.add(first, from_lanes(self._scores[:, : last - first]))
 
     def counts(self) -> Tensor:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Collection, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import torch
@@ -28,13 +28,14 @@ from torchpol.trackers.steps import Steps
 LEAST_HORIZON = 2**17
 CUDA_TRIAL_BATCH = 2**15
 _tracing = threading.Lock()
+_built_in: dict[tuple, "Traces"] = {}
 
 
 def geometry_of(tracker: Tracker, form: Format) -> Geometry:
     return Geometry.of(tracker, frames_of(form, torch.device("cpu"), torch.complex64))
 
 
-class _Traces:
+class Traces:
     """A tracker's kernels, as records of several lengths come to need them."""
 
     def __init__(self, tracker: Tracker, demand: Demand, lanes: int) -> None:
@@ -45,17 +46,28 @@ class _Traces:
         self._known: dict[tuple[range, int], Traced] = {}
 
     def _traced(self, starts: range, length: int) -> Traced:
-        if (starts, length) not in self._known:
-            self._known[starts, length] = self._tracer.trace(starts, length)
+        with _tracing:
+            if (starts, length) not in self._known:
+                self._known[starts, length] = self._tracer.trace(starts, length)
         return self._known[starts, length]
+
+    def whole(self, end: int = 0) -> Traced:
+        window, stride = self._geometry[:2]
+        return self._traced(range(0, max(ring_length(end), LEAST_HORIZON), stride), window)
 
     def kernels(self, end: int) -> Kernels:
         window, stride = self._geometry[:2]
-        starts, whole = range(0, end, stride), None
-        if count := len(range(0, end - window + 1, stride)):
-            whole = self._traced(range(0, max(ring_length(end), LEAST_HORIZON), stride), window)
+        starts, count = range(0, end, stride), len(range(0, end - window + 1, stride))
         short = {k: self._traced(range(k, k + 1), end - k) for k in starts[count:]}
-        return Kernels(self._format, self._geometry, end, whole, short)
+        return Kernels(self._format, self._geometry, end, self.whole(end) if count else None, short)
+
+
+def traces_of(tracker: Tracker, demand: Demand, lanes: int) -> Traces:
+    """A user's code may change between calls, so only built-in trackers are traced once."""
+    if not is_built_in(tracker):
+        return Traces(tracker, demand, lanes)
+    key = (type(tracker), repr(vars(tracker)), demand._replace(symbols=0), lanes)
+    return _built_in.setdefault(key, Traces(tracker, demand, lanes))
 
 
 class Fused(Prepared):
@@ -91,8 +103,6 @@ class Fused(Prepared):
 
 class FusedEngine(Engine):
     name = "fused"
-    # A user's code may change between calls, so only built-in trackers are traced once.
-    _built_in: dict[tuple, _Traces] = {}  # noqa: RUF012
 
     def __init__(self, backend: Backend, threads: int = 1) -> None:
         self.backend, self.device, self.threads = backend, backend.device, threads
@@ -109,16 +119,15 @@ class FusedEngine(Engine):
         return FusedSource(self.backend, link, snrs_db, trajectories, formats, memory)
 
     def prepare(self, tracker: Tracker, demand: Demand) -> Fused:
-        lanes = self.backend.width
-        known = self._built_in if is_built_in(tracker) else {}
-        key = (type(tracker), repr(vars(tracker)), demand._replace(symbols=0), lanes)
-        with _tracing:
-            if key not in known:
-                known[key] = _Traces(tracker, demand, lanes)
-            return Fused(self, tracker, demand, known[key].kernels(demand.symbols))
+        kernels = traces_of(tracker, demand, self.backend.width).kernels(demand.symbols)
+        return Fused(self, tracker, demand, kernels)
 
     def bytes_per_symbol(self, modes: int, variants: int) -> int:
         return 16 * modes * (modes + 2) + 56 * modes * variants
+
+    def queued(self, sources: Sequence[Source]) -> AbstractContextManager[None]:
+        can_wait = all(isinstance(each, FusedSource) and each.can_wait for each in sources)
+        return self.backend.queued() if can_wait else nullcontext()
 
     def side_by_side(self) -> AbstractContextManager[Callable[[Callable[[], None]], None]]:
         return self.backend.side_by_side()

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from torchpol.compiler.kernel import Block, Kernel
+from torchpol.compiler.cpu import host
+from torchpol.compiler.kernel import Block
 from torchpol.compiler.values import REAL, Untraceable, Value
 from torchpol.core.format import Format
-from torchpol.engines.fused.engine import geometry_of
-from torchpol.engines.fused.tracing import TrackerTracer
+from torchpol.engines.base import Demand
+from torchpol.engines.fused.engine import geometry_of, traces_of
+from torchpol.engines.fused.tracing import Traced
 from torchpol.trackers.base import Tracker
 
 COSTS = {"add": 1, "mul": 1, "div": 1, "sqrt": 1, "fma": 2}
@@ -22,7 +24,8 @@ WINDOWS = 4064
 class _Count:
     """A value is paid for in the outermost loop that can compute it."""
 
-    def __init__(self, kernel: Kernel, window: Block) -> None:
+    def __init__(self, traced: Traced, window: Block) -> None:
+        kernel, self._decisions = traced.kernel, traced.decisions
         self._given: dict[Value, Any] = {
             v: kernel.given.get(slot.name) for slot, v in kernel.slots.items()
         }
@@ -35,8 +38,9 @@ class _Count:
 
     def _visit(self, block: Block, turns: float) -> None:
         self._turns[block] = turns
-        for op, values, _, blocks in block.statements:
-            self._roots += values
+        for op, values, data, blocks in block.statements:
+            if op != "store" or data[1] != "weights":  # reporting is not the tracker's work
+                self._roots += (each for v in values for each in self._decisions.get(v, [v]))
             for inner in blocks:
                 times = len(range(*map(self._number, values[1:]))) if op == "loop" else 1
                 self._visit(inner, turns * times)
@@ -61,13 +65,11 @@ class _Count:
 
 def count_operations(tracker: Tracker, form: Format) -> float | None:
     """None for a tracker that cannot be traced."""
-    geometry = geometry_of(tracker, form)
-    starts = range(0, WINDOWS * geometry.stride, geometry.stride)
     try:
-        tracer = TrackerTracer(tracker, form, geometry, False, 1, packs=False)
-        kernel, _, paths, _ = tracer.trace(starts, geometry.window)
+        traced = traces_of(tracker, Demand(form, 0), host().width).whole()
     except Untraceable:
         return None
-    shares = [path.is_taken_by(np.array(starts)).mean() for path, _ in paths]
-    counts = [_Count(kernel, block).total() for _, block in paths]
-    return round(float(np.dot(shares, counts)) / geometry.stride, 1)
+    stride = geometry_of(tracker, form).stride
+    shares = [path.is_taken_by(np.arange(WINDOWS) * stride).mean() for path, _ in traced.paths]
+    counts = [_Count(traced, block).total() for _, block in traced.paths]
+    return round(float(np.dot(shares, counts)) / stride, 1)

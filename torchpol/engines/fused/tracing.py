@@ -31,6 +31,7 @@ class Traced(NamedTuple):
     length: int  # of those windows
     paths: list[tuple[Path, Block]]  # one for each way through Python's branches
     has_weights: bool
+    decisions: dict[Value, list[Value]]  # what each stored word was packed from
 
 
 def _attributes(tracker: Tracker) -> dict[str, tuple[Any, int, int]]:
@@ -46,14 +47,16 @@ def _changed(tracker: Tracker, before: dict[str, tuple[Any, int, int]]) -> str |
 
 
 class TrackerTracer:
-    """Without `packs`, decisions are stored as they are: the kernel is then for counting only."""
-
     def __init__(
-        self, tracker: Tracker, form: Format, geometry: Geometry, two_stages: bool, lanes: int,
-        packs: bool = True,
-    ) -> None:  # fmt: skip
+        self,
+        tracker: Tracker,
+        form: Format,
+        geometry: Geometry,
+        two_stages: bool,
+        lanes: int,
+    ) -> None:
         self._original, self._format, self._geometry = tracker, form, geometry
-        self._two_stages, self._lanes, self._packs = two_stages, lanes, packs
+        self._two_stages, self._lanes = two_stages, lanes
         self._layout: Layout | None = None
 
     def trace(self, starts: range, length: int) -> Traced:
@@ -73,7 +76,7 @@ class TrackerTracer:
         self._tracker = tracker = copy.copy(self._original)
         self._tracer = tracer = Tracer(kernel)
         self._windows = Windows(tracer, self._format, tracker.sees, self._two_stages)
-        self._has_weights = False
+        self._has_weights, self._decisions = False, dict[Value, list[Value]]()
         first = tracer.call(tracker.start, self._windows.initial())
         tracer.loops.finish_sums()
         self._layout = self._layout or Layout(first)
@@ -90,7 +93,7 @@ class TrackerTracer:
             total = kernel.strip("singular", 1)
             total.store(0, total.load(0, WORD)[0] + singular.get())
         tracer.finish()
-        return Traced(kernel, length, paths, self._has_weights)
+        return Traced(kernel, length, paths, self._has_weights, self._decisions)
 
     def _paths(
         self, start: Value, starts: range, length: int, state: Variable, singular: Variable
@@ -155,9 +158,10 @@ class TrackerTracer:
         def store(time: Value, values: list[Value]) -> None:
             time, decisions = start + time, values[2 * modes : 4 * modes]
             kernel.strip("equalized", 2 * modes).store(time, values[: 2 * modes])
-            words = Grid(self._format.modulation).pack(decisions) if self._packs else decisions
+            words = Grid(self._format.modulation).pack(decisions)
+            self._decisions |= dict.fromkeys(words, decisions)
             kernel.strip("decisions", word_count(modes)).store(time, words)
-            if self._packs and values[4 * modes :]:
+            if values[4 * modes :]:
                 with kernel.when(time >= kernel.index("weights_from")):
                     kernel.strip("weights", 2 * modes**2).store(time, values[4 * modes :])
 

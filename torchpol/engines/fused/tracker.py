@@ -64,8 +64,12 @@ class BoundTracker:
         """`variants` pairs an SNR's number with steps."""
         self._kernels, self._rings, self.rows = kernels, rings, len(variants) * groups
         modes, length = kernels.format.modes, ring_length(kernels.output_length(blocks))
-        # A block that is scored at once need not outlast its row's turn.
-        own_rows = backend.working_rows(self.rows) if weights_from is None else self.rows
+
+        def output(name: str, components: int, words: bool = False) -> Tensor:
+            if weights_from is None:  # a block that is scored at once need not outlast its turn
+                return backend.working_buffer(name, self.rows, length, components, words)
+            return backend.buffer(self.rows, length, components, words)
+
         state = kernels.all[0].kernel.memory["state"]
         self.job: dict[str, Any] = {
             **rings._asdict(),
@@ -75,10 +79,10 @@ class BoundTracker:
             "snrs": backend.table([snr for snr, _ in variants], torch.int32),
             "steps": backend.table([(s, first or s, phase) for _, (s, first, phase) in variants]),
             "state": backend.buffer(self.rows, 1, state),
-            "equalized": backend.buffer(own_rows, length, 2 * modes),
-            "decisions": backend.buffer(own_rows, length, word_count(modes), words=True),
+            "equalized": output("equalized", 2 * modes),
+            "decisions": output("decisions", word_count(modes), words=True),
             "weights": backend.buffer(
-                own_rows, 1 if weights_from is None else length, 2 * modes**2
+                self.rows, 1 if weights_from is None else length, 2 * modes**2
             ),
             "weights_from": 2**62 if weights_from is None else weights_from,
             "singular": backend.buffer(self.rows, 1, 1, words=True).zero_(),

@@ -85,6 +85,11 @@ class FusedSource:
             kernel = transmit_kernel(backend.width, Coding.of(form))
             self._kernels.append(backend.bind(kernel, job, rows))
 
+    @property
+    def can_wait(self) -> bool:
+        """Whether `advance` does nothing but launch kernels."""
+        return not self._schedules
+
     def _places(self) -> Tensor:
         return torch.arange(self._start, self._stop, device=self._backend.device) % self._length
 
