@@ -62,7 +62,7 @@ def scalar_windows(x, initial, pilots, frame):
         h = initial[row]
         a, b, c, d = inverse(h[0, 0], h[0, 1], h[1, 0], h[1, 1])
         for start in range(0, length, STRIDE):
-            up, uq, vp, vq, pq = (np.complex64(0),) * 5
+            up = uq = vp = vq = pq = np.complex64(0)
             pp, qq, place = np.float32(0), np.float32(0), start % frame
             for k in range(start, min(start + WINDOW, length)):
                 u, v = x[row, 0, k], x[row, 1, k]
