@@ -12,6 +12,7 @@ FLOAT, I32, I64 = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 ELEMENTS = {REAL: FLOAT, WORD: I32, MASK: ir.IntType(1), INDEX: I64}
 PLAIN = {"and": "and_", "or": "or_", "xor": "xor", "shl": "shl", "lshr": "lshr", "div": "fdiv"}
 GLOBAL_MEMORY = 1  # NVVM's address space; a CPU takes it for ordinary memory
+PREFETCH_BYTES, SECOND_CACHE = 512, 2
 WHOLE = 2.0**23  # from here on, every float32 is whole
 
 
@@ -192,10 +193,21 @@ class Instructions:
             addresses.append(builder.add(address, builder.mul(own, spacing)))
         return addresses
 
+    def _prefetch(self, addresses: list[Any], is_written: bool) -> None:
+        """A processor's own prefetcher loses track of so many short runs."""
+        module, byte = self.builder.module, ir.IntType(8)
+        signature = ir.FunctionType(ir.VoidType(), [byte.as_pointer(GLOBAL_MEMORY), I32, I32, I32])
+        name = f"llvm.prefetch.p{GLOBAL_MEMORY}"
+        function = module.globals.get(name) or ir.Function(module, signature, name)
+        for address in addresses:
+            pointer = self._pointer(address, PREFETCH_BYTES, byte)
+            self.builder.call(function, [pointer, *map(I32, (int(is_written), SECOND_CACHE, 1))])
+
     def _gather(self, value: Value, *place: Any) -> list[Any]:
         count, addresses, load = value.data, self._lane_addresses(*place), self.builder.load
         if self._width == 1:
             return [load(self._pointer(addresses[0], BYTES * at, FLOAT)) for at in range(count)]
+        self._prefetch(addresses, False)
         run = ir.VectorType(FLOAT, count)
         parts = [load(self._pointer(address, 0, run), align=BYTES) for address in addresses]
         while len(parts) > count:
@@ -212,6 +224,7 @@ class Instructions:
             for at, part in enumerate(parts):
                 self.store(addresses[0], BYTES * at, part)
             return
+        self._prefetch(addresses, True)
         woven = [at // 2 + width * (at % 2) for at in range(2 * width)]
         for _ in range(count.bit_length() - 1):
             halves = zip(parts[: count // 2], parts[count // 2 :], strict=True)

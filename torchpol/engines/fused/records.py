@@ -15,7 +15,7 @@ from torchpol.engines.task import Task, Tracked, empty_records
 from torchpol.link.kernels.source import Rings
 from torchpol.link.kernels.symbols import word_count
 
-BLOCK = 512  # short enough for a CPU's cache
+BLOCK = 1024  # short enough for a CPU's cache
 CUDA_BATCH = 2**15
 
 

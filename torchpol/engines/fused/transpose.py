@@ -10,7 +10,7 @@ from torchpol.compiler.kernel import BYTES, Kernel
 from torchpol.compiler.values import REAL, WORD, Value
 from torchpol.link.kernels.symbols import Grid, word_count
 
-AT_ONCE = 4
+CACHE_LINE = 8  # in samples
 
 
 def _runs(kernel: Kernel, name: str, mode: int) -> Iterator[tuple[Value, int, list[Value]]]:
@@ -18,8 +18,9 @@ def _runs(kernel: Kernel, name: str, mode: int) -> Iterator[tuple[Value, int, li
     first, line = kernel.flags + kernel.row * kernel.lanes, kernel.size(name, 2) * (2 * BYTES)
     last, spacing = kernel.size(name, 0) - 1 - first, line * kernel.size(name, 1)
     origin = kernel.address(name) + first * spacing + line * mode
-    tail = kernel.stop - (kernel.stop - kernel.start) % AT_ONCE
-    for start, stop, count in ((kernel.start, tail, AT_ONCE), (tail, kernel.stop, 1)):
+    at_once = min(kernel.lanes // 2, CACHE_LINE)
+    tail = kernel.stop - (kernel.stop - kernel.start) % at_once
+    for start, stop, count in ((kernel.start, tail, at_once), (tail, kernel.stop, 1)):
         for k in kernel.loop(start, stop, count):
             yield k, count, [origin + k * (2 * BYTES), spacing, last]
 
