@@ -27,6 +27,7 @@ modulation: 16qam
 frame: 1016  # includes its pilots
 pilots: 16
 snr_db: 18.0  # a number, a list, or auto: where known_ml has target_ser
+osnr_db: null  # in 0.1 nm, in place of snr_db
 
 trackers: [sw_ls, known_ml]
 window: null  # these three go to every tracker that takes them
@@ -44,6 +45,7 @@ tuning:
   symbols: ${scale.tuning_symbols}
 
 target_ser: 1e-3  # for snr_db=auto and the SNR penalty
+target_ber: null  # in its place for the penalty; figures and tables then show BER
 tolerance_ser: 1e-2  # for drift tolerance and outage
 refine: null  # drift or snr_db: add points where the SER crosses its target along it
 refine_to: null  # the error that interpolation may leave; null: 0.05 of the drift, or 0.05 dB

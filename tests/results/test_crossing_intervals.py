@@ -57,6 +57,9 @@ def test_crossings_are_compared_on_the_same_trajectories(cli):
     slow, fast, known = loaded.tolerances
     ratio = loaded.tolerance_ratio(fast, slow)
     assert ratio.value == pytest.approx(fast["drift_tolerance"] / slow["drift_tolerance"])
+    (stored,) = read_rows("drift/tolerance_ratio.csv")
+    assert (stored["tracker"], stored["other"]) == (slow["tracker"], fast["tracker"])
+    assert bounds(stored, "tolerance_ratio") == pytest.approx([1 / ratio.high, 1 / ratio.low])
     assert 1 < ratio.low < ratio.value < ratio.high < 1.5
     assert loaded.tolerance_ratio(known, slow).low == math.inf
     assert math.isnan(loaded.tolerance_ratio(known, known).value)

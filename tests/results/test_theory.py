@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.special import logsumexp, ndtr
 
 from support import read_rows, theoretical_ser
@@ -89,6 +90,20 @@ def test_a_penalty_is_against_the_same_coding_and_allows_for_unseen_lost_blocks(
     assert (
         float(tracker["required_snr_db"]) < 19 < float(tracker["required_snr_db_high"]) == math.inf
     )
+
+
+def test_the_required_osnr_at_a_ber_is_refined_to_its_closed_form(cli):
+    link = ["symbol_rate=50e9", "osnr_db=[16,24]", "channel.segments=1", "symbols=5080"]
+    shown = cli(*link, "trackers=[known_zf]", "target_ber=1.25e-2", "refine=snr_db", "out=run").out
+    first = read_rows("run/results.csv")[0]
+    # 50 GBd takes in four times the noise of 0.1 nm.
+    assert (first["osnr_db"], float(first["snr_db"])) == ("16.0", pytest.approx(9.9794, abs=1e-4))
+    assert f"osnr_db  known_zf\n16       {float(first['ber']):.2e}" in shown
+    (row,) = read_rows("run/penalty.csv")
+    exact = brentq(lambda snr_db: theoretical_ber(4, snr_db) - 1.25e-2, 5, 30) + 6.0206
+    low, _, high = interval(row, "required_osnr_db")
+    assert low < exact < high < low + 0.1
+    assert (row["target_ber"], row["target_ser"]) == ("0.0125", "")
 
 
 def test_a_tolerance_is_where_the_ser_and_its_bounds_pass_the_target(cli):

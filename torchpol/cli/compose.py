@@ -33,8 +33,10 @@ GROUPS = ("experiment", "scale")
 ALTERNATIVES = (
     ("channel.drift", "channel.linewidth_hz"),
     ("channel.segment_pdl_db", "channel.mean_pdl_db"),
+    ("snr_db", "osnr_db"),
 )
 RUN_KEYS = ("out", "dry_run", "device", "engine", "threads", "batch", "chunk", "workers")
+SINGLE_KEYS = ("name", "parts", "refine", "target_ber", "tolerance_ser")
 
 ConfigStore.instance().store(name="schema", node=Config)
 
@@ -132,7 +134,7 @@ def _swept_values(composed: DictConfig, given: dict[str, list[Any]]) -> dict[str
 def _expand(sweep: Sweep, composed: DictConfig, given: dict[str, list[Any]]) -> None:
     values = _swept_values(composed, given)
     swept = {key: each for key, each in values.items() if len(each) != 1}
-    if clash := next((key for key in (*RUN_KEYS, "name", "parts", "refine") if key in swept), None):
+    if clash := next((key for key in (*RUN_KEYS, *SINGLE_KEYS) if key in swept), None):
         raise InputError(f"{clash} cannot be swept. Run once for each value.")
     count = len(sweep.configs) + math.prod(map(len, swept.values()))
     if not len(sweep.configs) < count <= MAX_POINTS:

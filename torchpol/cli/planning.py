@@ -18,6 +18,7 @@ from torchpol.trackers.instances import describe, takes
 from torchpol.trackers.spec import TrackerSpec
 
 DEFAULT_TRAJECTORIES = {"cpu": 256, "cuda": 4096}
+REPORTING = ("symbol_rate", "tolerance_ser", "target_ber", "measure_speed", "refine", "refine_to")
 
 
 class Plan(NamedTuple):
@@ -94,12 +95,11 @@ def make_plan(configs: Sequence[Config], device_type: str) -> Plan:
         stopping = Stopping(trajectories, config.precision, config.min_trajectories)
         method = {name: getattr(config, name) for name in (*SHARED_OPTIONS, "target_ser")}
         method |= {f"tuning.{name}": value for name, value in vars(config.tuning).items()}
-        reporting = ("symbol_rate", "tolerance_ser", "measure_speed", "refine", "refine_to")
+        reporting = {name: getattr(config, name) for name in REPORTING}
+        reporting["by_osnr"] = config.osnr_db is not None
         specs = _specs(config)
         series = [Series(spec, snr, stopping) for snr in snrs_of(config) for spec in specs]
-        point = Point(
-            config.name, settings, method, {n: getattr(config, n) for n in reporting}, series
-        )
+        point = Point(config.name, settings, method, reporting, series)
         point.record(measured)
         points.append(point)
     return Plan(merge(points), all_measured)

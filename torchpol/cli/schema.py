@@ -54,6 +54,7 @@ class Config:
     frame: int
     pilots: int
     snr_db: Any
+    osnr_db: Any
     trackers: Any
     window: int | None
     stride: int | None
@@ -66,6 +67,7 @@ class Config:
     seed: int
     tuning: TuningConfig
     target_ser: float
+    target_ber: float | None
     tolerance_ser: float
     refine: Any
     refine_to: float | None

@@ -15,6 +15,7 @@ from torchpol.core.errors import (
     check_number,
     suggestion,
 )
+from torchpol.core.osnr import snr_from_osnr
 from torchpol.link.pdl import segment_pdl_for
 from torchpol.link.spec import (
     MAX_SEGMENTS,
@@ -29,7 +30,7 @@ from torchpol.link.spec import (
 MAX_SEED = 2**32 - 1  # the seeds above are for tuning
 MAX_SNRS = 200
 # What `refine` takes, and the keys that give that axis its values.
-REFINED_KEYS = {"drift": ("channel.drift", "channel.linewidth_hz"), "snr_db": ("snr_db",)}
+REFINED_KEYS = {"drift": ("channel.drift", "channel.linewidth_hz"), "snr_db": ("snr_db", "osnr_db")}
 BURST_KEYS = ("start", "stop", "drift", "linewidth_hz", "rotation_mrad_s")
 
 
@@ -113,14 +114,25 @@ def link_settings(config: Config) -> dict[str, Any]:
     }
 
 
+def _snr_from_osnr(osnr_db: Any, symbol_rate: float) -> float:
+    if osnr_db != math.inf:
+        check_number("osnr_db", osnr_db, -30, 200, " For no noise, use inf.")
+    return snr_from_osnr(osnr_db, symbol_rate)
+
+
 def snrs_of(config: Config) -> list[float | None]:
     """None stands for auto."""
-    values = config.snr_db if isinstance(config.snr_db, list) else [config.snr_db]
+    given = config.snr_db if config.osnr_db is None else config.osnr_db
+    values = given if isinstance(given, list) else [given]
     check_count("the number of SNRs", len(values), 1, MAX_SNRS)
     values = [math.inf if value == "inf" else value for value in values]
+    if config.osnr_db is not None:
+        values = [_snr_from_osnr(value, config.symbol_rate) for value in values]
     for value in values:
         if value != "auto":
             check_snr(value)
+        elif config.target_ber is not None:
+            raise InputError("snr_db=auto solves for target_ser, not target_ber. Give numbers.")
         elif config.channel.modes != 2:
             raise InputError("snr_db=auto rests on known_ml, which handles 2 modes. Give a number.")
         else:
@@ -147,6 +159,8 @@ def check_run(config: Config) -> None:
     check_count("tuning.trajectories", config.tuning.trajectories, 1, 10**5)
     check_count("tuning.symbols", config.tuning.symbols, config.pilots + 1, MAX_SYMBOLS)
     check_number("target_ser", config.target_ser, 1e-12, 0.9)
+    if config.target_ber is not None:
+        check_number("target_ber", config.target_ber, 1e-12, 0.4)
     check_number("tolerance_ser", config.tolerance_ser, 1e-12, 0.9)
     if config.refine:
         check_choice("refine", str(config.refine), REFINED_KEYS)

@@ -3,21 +3,18 @@
 import math
 import string
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import LogLocator
 
-from torchpol.report.caveats import (
-    FALSE_LOCK_MARK,
-    false_lock_note,
-    lacks_locked_counts,
-    may_hide_false_locks,
-)
-from torchpol.report.layout import Layout, by_curve, lay_out
+from torchpol.report.caveats import false_lock_note, lacks_locked_counts
+from torchpol.report.crossings import crossing_figures
+from torchpol.report.layout import Layout, by_curve, lay_out, located, shown_value
+from torchpol.report.marks import MAX_PANELS, axis_label, looks_of, marked_name, scale_x, set_titles
 from torchpol.report.style import (
     DASHES,
     add_legend,
@@ -29,37 +26,11 @@ from torchpol.report.style import (
 )
 from torchpol.results.loading import Results
 from torchpol.results.rows import Result, Row, interval_of, number
+from torchpol.runs.curves import SNR
 from torchpol.runs.plan import Point
 
-AXIS_LABELS = {
-    "drift": r"drift $\Delta p_\mathrm{tot} \cdot T$",
-    "snr_db": "SNR (dB)",
-    "segment_pdl_db": "PDL per segment (dB)",
-    "phase_noise": "laser linewidth × symbol time",
-    "rotation": "rotation (rad per symbol)",
-    "ser": "SER",
-    "ser_locked": "SER in blocks that are not lost",
-    "lost_share": "share lost",
-}
-MAX_PANELS = 24
 SPEED = "symbols_per_second"
 BOUND_NOTE = "▽ none seen: upper bound"
-
-
-def _marked(name: str, rows: Iterable[Row]) -> str:
-    return f"{name} {FALSE_LOCK_MARK}" if any(map(may_hide_false_locks, rows)) else name
-
-
-def _looks(results: Sequence[Result], of_ser: bool = True) -> dict[tuple[str, str], dict[str, Any]]:
-    used: dict[str, int] = defaultdict(int)
-    looks = {}
-    for (run, label), curve in by_curve(results).items():
-        spec = curve[0].series.tracker
-        name = literal(f"{title_of(spec)} ({run})" if run else title_of(spec))
-        name = _marked(name, (result.row for result in curve)) if of_ser else name
-        looks[run, label] = look_of(spec.algorithm, used[spec.algorithm]) | {"label": name}
-        used[spec.algorithm] += 1
-    return looks
 
 
 def _curve(
@@ -87,7 +58,7 @@ def _scale_y(axes: Sequence[Axes], rows: Sequence[Row], column: str, x_label: st
     for panel in axes:
         panel.set(yscale="log", xlabel=x_label, ylim=(lowest / 1.5, min(highest * 1.5, 1.3)))
         if (place := panel.get_subplotspec()) and place.is_first_col():
-            panel.set_ylabel(AXIS_LABELS[column])
+            panel.set_ylabel(axis_label(column))
     return [BOUND_NOTE] if any(rate.value == 0 for rate in rates) else []
 
 
@@ -99,22 +70,8 @@ def _finish(
     column: str = "ser",
 ) -> list[str]:
     """Returns the legend's notes."""
-    for letter, panel, title in zip(string.ascii_lowercase, axes, titles, strict=False):
-        lines = title if len(title) < 40 or len(axes) == 1 else "\n".join(title.rsplit(", ", 1))
-        panel.set_title(literal(f"({letter}) {lines}" if len(axes) > 1 else lines))
+    set_titles(axes, titles)
     return ["95% intervals", *_scale_y(axes, rows, column, x_label)]
-
-
-def _scale_x(axes: Axes, name: str, values: Sequence[float]) -> None:
-    positive = [value for value in values if value > 0]
-    is_wide = min(values) >= 0 and bool(positive) and max(positive) > 20 * min(positive)
-    if name == "snr_db":
-        axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
-    elif name == "drift" or (is_wide and not name.endswith("_db")):
-        if min(values) > 0:
-            axes.set_xscale("log")
-        else:
-            axes.set_xscale("symlog", linthresh=min(positive), linscale=0.6)
 
 
 def _sweep_curves(
@@ -122,8 +79,8 @@ def _sweep_curves(
 ) -> None:
     """Points that the run added near a crossing shape the line, and get no marker."""
     for position, (key, unsorted) in enumerate(by_curve(members).items()):
-        curve = sorted(unsorted, key=lambda result: result.place[x] if x else 0)
-        places = [result.place[x] if x else position for result in curve]
+        curve = sorted(unsorted, key=lambda result: shown_value(result, x) if x else 0)
+        places = [shown_value(result, x) if x else position for result in curve]
         look = looks[key] | {"markevery": [not result.series.added for result in curve]}
         _curve(panel, places, [result.row for result in curve], look, column)
 
@@ -134,32 +91,35 @@ def _panels_note(layout: Layout) -> list[str]:
 
 
 def _sweep_figure(results: Sequence[Result], layout: Layout) -> Figure:
-    shown, looks = dict(list(layout.panels.items())[:MAX_PANELS]), _looks(results)
+    shown, looks = dict(list(layout.panels.items())[:MAX_PANELS]), looks_of(results)
     figure, axes = panels(len(shown), sharey=True)
+    rate = results[0].rate
     for panel, members in zip(axes, shown.values(), strict=True):
-        _sweep_curves(panel, members, layout.x, looks)
+        _sweep_curves(panel, members, layout.x, looks, rate)
+        if rate == "ber":
+            panel.axhline(SNR.target(members[0].point), color="0.4", lw=0.7, ls=DASHES[1])
         if layout.x:
-            _scale_x(panel, layout.x, [result.place[layout.x] for result in results])
+            scale_x(panel, layout.x, [shown_value(result, layout.x) for result in results])
         else:
             panel.set(xticks=[], xlim=(-0.7, len(looks) - 0.3))
-    x_label = AXIS_LABELS.get(layout.x or "", (layout.x or "tracker").removeprefix("all."))
     rows = [result.row for result in results]
-    notes = _finish(axes, list(shown), rows, x_label)
+    notes = _finish(axes, list(shown), rows, axis_label(layout.x or "tracker"), rate)
+    notes += ["grey dashes: the target"] * (rate == "ber")
     add_legend(figure, axes, [*notes, *_panels_note(layout), *false_lock_note(rows)])
     return figure
 
 
-def _snr_figure(results: Sequence[Result], layout: Layout) -> Figure:
+def _snr_figure(results: Sequence[Result], layout: Layout, x: str) -> Figure:
     """Tracking above and acquiring beneath: at high SNR, one false lock would hide all else."""
-    shown, looks = dict(list(layout.panels.items())[:MAX_PANELS]), _looks(results, of_ser=False)
+    shown, looks = dict(list(layout.panels.items())[:MAX_PANELS]), looks_of(results, of_ser=False)
     figure, upper, lower = stacked_panels(len(shown))
     for above, beneath, members in zip(upper, lower, shown.values(), strict=True):
-        _sweep_curves(above, members, "snr_db", looks, "ser_locked")
-        _sweep_curves(beneath, members, "snr_db", looks, "lost_share")
-        _scale_x(beneath, "snr_db", [result.place["snr_db"] for result in results])
+        _sweep_curves(above, members, x, looks, "ser_locked")
+        _sweep_curves(beneath, members, x, looks, "lost_share")
+        scale_x(beneath, x, [shown_value(result, x) for result in results])
     rows = [result.row for result in results]
     notes = _finish(upper, list(shown), rows, "", "ser_locked")
-    notes += _scale_y(lower, rows, "lost_share", AXIS_LABELS["snr_db"])
+    notes += _scale_y(lower, rows, "lost_share", axis_label(x))
     add_legend(figure, upper, [*dict.fromkeys(notes), *_panels_note(layout)])
     return figure
 
@@ -179,7 +139,7 @@ def _cost_lines(panel: Axes, members: Sequence[Result], column: str) -> None:
         ranks[algorithm] += 1
         if len(rows) > 1:
             name = f"{name}, ν={stride}"
-        _curve(panel, costs, rows, look | {"label": _marked(literal(name), rows)})
+        _curve(panel, costs, rows, look | {"label": marked_name(literal(name), rows)})
     panel.set_xscale("log")
     panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     panel.xaxis.set_major_formatter("{x:g}")
@@ -212,7 +172,7 @@ def _timeline_figure(results: Sequence[Result], timelines: Sequence[Row]) -> Fig
     series: dict[tuple, list[Row]] = defaultdict(list)
     for row in timelines:
         series[row.get("run", ""), row["point"], row["tracker"], row["snr_db"]].append(row)
-    (figure, axes), looks, drawn = panels(len(shown), columns=1, sharey=True), _looks(results), []
+    (figure, axes), looks, drawn = panels(len(shown), columns=1, sharey=True), looks_of(results), []
     figure.set_figwidth(8)
     for panel, members in zip(axes, shown.values(), strict=True):
         microseconds = 1e6 / members[0].row["symbol_rate"]
@@ -265,8 +225,16 @@ def experiment_figures(loaded: Results, experiment: str) -> dict[str, Figure]:
                 figures[suffix] = _cost_figure(costed, column)
     elif results:
         layout = lay_out(results)
-        is_split = layout.x == "snr_db" and not any(lacks_locked_counts(r.row) for r in results)
-        figures["_ser"] = (_snr_figure if is_split else _sweep_figure)(results, layout)
+        can_split = results[0].rate == "ser" and not any(
+            lacks_locked_counts(r.row) for r in results
+        )
+        if can_split and layout.x in ("snr_db", "osnr_db"):
+            figures["_ser"] = _snr_figure(results, layout, layout.x)
+        else:
+            figures[f"_{results[0].rate}"] = _sweep_figure(results, layout)
+    figures |= crossing_figures(
+        results, located(results, loaded.tolerances), located(results, loaded.penalties)
+    )
     bare = [p for p in loaded.points if p.experiment == experiment and not p.series]
     if traces := [(p, loaded.traces[p.key]) for p in bare if p.key in loaded.traces]:
         figures["_pdl"] = _pdl_figure(traces)

@@ -6,16 +6,22 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
-from torchpol.results.rows import Result, number
+from torchpol.results.rows import Result, Row, number
 
 PREFERRED_AXES = ("drift", "snr_db", "segment_pdl_db")
 NAMES = {
     "drift": "drift {}",
     "snr_db": "SNR {} dB",
+    "osnr_db": "OSNR {} dB",
+    "rotation_mrad_s": "{} Mrad/s",
     "segment_pdl_db": "{} dB per segment",
     "modes": "{} modes",
     "modulation": "{}",
 }
+USERS_UNITS = {"rotation": "rotation_mrad_s"}  # the columns that are shown for these settings
+CONVERTED = ("osnr_db", *USERS_UNITS.values())
+
+Placed = tuple[Result, Row]  # a row of a derived table, after a result that has its settings
 
 
 class Layout(NamedTuple):
@@ -23,31 +29,41 @@ class Layout(NamedTuple):
     panels: dict[str, list[Result]]  # by title
 
 
+def shown_value(result: Result, name: str) -> Any:
+    return result.row[name] if name in CONVERTED else result.place.get(name)
+
+
+def shown_name(results: Sequence[Result], name: str) -> str:
+    if name == "snr_db" and all(result.is_by_osnr for result in results):
+        return "osnr_db"
+    return USERS_UNITS.get(name, name)
+
+
 def _values(results: Sequence[Result], name: str) -> set[Any]:
-    return {result.place[name] for result in results}
+    return {shown_value(result, name) for result in results}
 
 
-def _varying(results: Sequence[Result]) -> list[str]:
+def varying(results: Sequence[Result], without: str | None = None) -> list[str]:
     """A setting that differs only between runs is what an overlay compares, and so is no axis."""
     runs = defaultdict(list)
     for result in results:
         runs[result.run].append(result)
-    names = dict.fromkeys([*PREFERRED_AXES, *results[0].place])
+    places = {tuple(result.point.settings): result for result in results}.values()
+    names = dict.fromkeys([*PREFERRED_AXES, *(name for result in places for name in result.place)])
     return [
-        name
+        shown_name(results, name)
         for name in names
+        if name != without
         if any(len(_values(run, name)) > 1 for run in runs.values())
         or (name in PREFERRED_AXES and len(_values(results, name) - {None}) > 1)
     ]
 
 
-def _title(results: Sequence[Result], names: Sequence[str], x: str | None) -> str:
+def _title(results: Sequence[Result], names: Sequence[str], left_out: Sequence[str | None]) -> str:
     first, parts = results[0], []
-    for name in dict.fromkeys([*names, *PREFERRED_AXES]):
-        values = {
-            result.row[name] if name == "snr_db" else result.place[name] for result in results
-        }
-        if name == x or len(values) > 1:
+    for name in dict.fromkeys([*names, *(shown_name(results, n) for n in PREFERRED_AXES)]):
+        values = {r.row[name] if name == "snr_db" else shown_value(r, name) for r in results}
+        if name in left_out or len(values) > 1:
             continue
         value = values.pop()
         if name == "segment_pdl_db" and first.row["mean_pdl_db"] is not None:
@@ -64,35 +80,47 @@ def _title(results: Sequence[Result], names: Sequence[str], x: str | None) -> st
     return ", ".join(parts)
 
 
-def lay_out(results: Sequence[Result], with_axis: bool = True) -> Layout:
-    """Rows that were added near crossings join the panels of those that were asked for."""
+def lay_out(
+    results: Sequence[Result], with_axis: bool = True, without: str | None = None
+) -> Layout:
+    """Rows that were added near crossings join the panels of those that were asked for.
+
+    `without` is a setting to pass over, as a crossing has used it up.
+    """
     everything, results = results, [r for r in results if not r.series.added] or results
-    varying = _varying(results)
+    names, snr = varying(results, without), shown_name(results, "snr_db")
     numeric = [
         name
-        for name in varying
+        for name in names
         if all(isinstance(value, Real) and math.isfinite(value) for value in _values(results, name))
     ]
-    x = (
-        max(numeric, key=lambda name: len(_values(results, name)))
-        if numeric and with_axis
-        else None
-    )
-    others = [name for name in varying if name != x]
+    if snr in numeric and results[0].rate == "ber":
+        numeric = [snr]  # the axis along which the target is located
+    x = max(numeric * with_axis, key=lambda name: len(_values(results, name)), default=None)
+    others = [name for name in names if name != x]
     groups = defaultdict(list)
     for result in results:
-        place = result.place
-        groups[tuple(place[name] for name in others)].append(result)
+        groups[tuple(shown_value(result, name) for name in others)].append(result)
     for result in everything if len(everything) > len(results) else []:
         if result.series.added:
-            groups.get(tuple(result.place[name] for name in others), []).append(result)
+            groups.get(tuple(shown_value(result, name) for name in others), []).append(result)
     panels: dict[str, list[Result]] = {}
     for key in sorted(
         groups, key=lambda key: [(0, v) if isinstance(v, Real) else (1, 0) for v in key]
     ):
-        title = _title(groups[key], others, x)
+        title = _title(groups[key], others, [x, without and shown_name(results, without)])
         panels[f"{title} [{len(panels) + 1}]" if title in panels else title] = groups[key]
     return Layout(x, panels)
+
+
+def located(results: Sequence[Result], rows: Sequence[Row]) -> list[Placed]:
+    """Those of `rows` that rest on these results, each with one of them."""
+    firsts = {}
+    for result in reversed(results):
+        for snr_db in (result.row["snr_db"], None):
+            firsts[result.run, result.row["point"], result.row["tracker"], snr_db] = result
+    keys = [(row.get("run", ""), row["point"], row["tracker"], row.get("snr_db")) for row in rows]
+    return [(firsts[key], row) for key, row in zip(keys, rows, strict=True) if key in firsts]
 
 
 def by_curve(results: Sequence[Result]) -> dict[tuple[str, str], list[Result]]:

@@ -8,11 +8,12 @@ from torchpol.core.files import write_atomically
 from torchpol.report import tables
 from torchpol.report.caveats import FALSE_LOCK_MARK, may_hide_false_locks
 from torchpol.report.figures import experiment_figures
+from torchpol.report.layout import located, varying
 from torchpol.report.page import Page
 from torchpol.report.style import house_style, rendered
 from torchpol.results.claims import judge_claims
-from torchpol.results.loading import Results
-from torchpol.results.rows import Row
+from torchpol.results.loading import DERIVED_TABLES, Results
+from torchpol.results.rows import Result
 
 FIRST_COLUMNS = ["tracker", "drift", "segment_pdl_db", "snr_db", "trajectories", "symbols"]
 FIRST_COLUMNS += ["errors", "counted", "ser", "ser_low", "ser_high"]
@@ -36,27 +37,32 @@ def overlay(runs: dict[str, Results]) -> Results:
             )
             for result in run.results
         )
-        for table in ("comparisons", "penalties", "tolerances", "timelines"):
+        for table in DERIVED_TABLES.values():
             getattr(joined, table).extend(r | renamed | {"run": name} for r in getattr(run, table))
     return joined
 
 
-def _add_experiment(page: Page, loaded: Results, name: str, images: dict[str, bytes]) -> None:
-    def own(rows: list[Row]) -> list[Row]:
-        return [row for row in rows if row["experiment"] == name]
+def _crossing_tables(loaded: Results, results: list[Result]) -> list[tables.Table]:
+    return [
+        make(pairs)
+        for make, rows in (
+            (tables.tolerance_table, loaded.tolerances),
+            (tables.penalty_table, loaded.penalties),
+        )
+        if (pairs := located(results, rows))
+    ]
 
+
+def _add_experiment(page: Page, loaded: Results, name: str, images: dict[str, bytes]) -> None:
     page.heading(name)
     for file_name, png in images.items():
         page.image(png, file_name)
     if not (results := loaded.of(name)):
         return
-    for table in (
-        tables.tolerance_table(own(loaded.tolerances)),
-        tables.penalty_table(own(loaded.penalties)),
-    ):
-        if table.lines:
-            page.table(table)
-    if (own(loaded.tolerances) or own(loaded.penalties)) and (
+    crossings = _crossing_tables(loaded, results)
+    for table in crossings:
+        page.table(table)
+    if crossings and (
         unsure := dict.fromkeys(r.row["tracker"] for r in results if may_hide_false_locks(r.row))
     ):
         page.text(f"For {', '.join(unsure)}, these rest on SERs marked {FALSE_LOCK_MARK} below.")
@@ -65,7 +71,11 @@ def _add_experiment(page: Page, loaded: Results, name: str, images: dict[str, by
         page.table(table, folded=len(loaded.experiments) > 1)
     if notes := tables.mark_notes(summaries, results):
         page.text("; ".join(notes))
-    for table in (tables.detail_table(results), tables.comparison_table(own(loaded.comparisons))):
+    for table in (
+        tables.detail_table(results),
+        tables.comparison_table(located(results, loaded.comparisons)),
+        tables.ratio_table(located(results, loaded.tolerance_ratios)),
+    ):
         if len(table.lines) > MAX_PAGE_LINES:
             title = f"{table.title} (the first {MAX_PAGE_LINES}; the CSV has all)"
             table = tables.Table(title, table.header, table.lines[:MAX_PAGE_LINES])
@@ -78,13 +88,8 @@ def write_report(loaded: Results, folder: Path) -> dict[str, bytes]:
     claims = judge_claims(loaded)
     rows = [result.row for result in loaded.results]
     write_atomically(folder / "results.csv", tables.csv_text(rows, FIRST_COLUMNS))
-    for name, table_rows in {
-        "comparisons": loaded.comparisons,
-        "penalty": loaded.penalties,
-        "tolerance": loaded.tolerances,
-        "timeline": loaded.timelines,
-        "claims": claims,
-    }.items():
+    derived = {name: getattr(loaded, table) for name, table in DERIVED_TABLES.items()}
+    for name, table_rows in (derived | {"claims": claims}).items():
         if table_rows:
             write_atomically(folder / f"{name}.csv", tables.csv_text(table_rows))
     page = Page(f"torchpol: {folder.resolve().name}")
@@ -122,10 +127,9 @@ def closing_text(loaded: Results) -> str:
     """What the terminal shows when a run ends."""
     if claims := judge_claims(loaded):
         return str(tables.verdict_table(claims))
-    shown = [
-        t
-        for name in loaded.experiments
-        if loaded.of(name)
-        for t in tables.ser_tables(loaded.of(name))
-    ]
-    return "\n\n".join([*map(str, shown), *tables.mark_notes(shown, loaded.results)])
+    experiments = [results for name in loaded.experiments if (results := loaded.of(name))]
+    shown = [table for results in experiments for table in tables.ser_tables(results)]
+    notes = tables.mark_notes(shown, loaded.results)
+    # Many tables of rates hide what a sweep over two settings is about.
+    crossings = [t for r in experiments if len(varying(r)) > 1 for t in _crossing_tables(loaded, r)]
+    return "\n\n".join([*map(str, shown), *notes, *map(str, crossings)])

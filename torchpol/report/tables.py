@@ -13,7 +13,7 @@ from torchpol.report.caveats import (
     lacks_locked_counts,
     may_hide_false_locks,
 )
-from torchpol.report.layout import lay_out
+from torchpol.report.layout import Placed, lay_out, shown_name, shown_value, varying
 from torchpol.results.rows import Result, Row, interval_of, number
 from torchpol.runs.ledger import PARTIAL
 
@@ -67,8 +67,8 @@ def _caveat(row: Row) -> str:
     return FALSE_LOCK_MARK * may_hide_false_locks(row)
 
 
-def _short_ser(row: Row) -> str:
-    text = f"{row['ser']:.2e}" if row["errors"] else f"<{row['ser_high']:.1e}"
+def _short_rate(row: Row, rate: str) -> str:
+    text = f"{row[rate]:.2e}" if row["errors"] else f"<{row[f'{rate}_high']:.1e}"
     return text + _caveat(row) + _marks(row)
 
 
@@ -102,8 +102,9 @@ def ser_tables(results: Sequence[Result]) -> list[Table]:
             lines = [[_name(result), *_summary(result.row)] for result in members]
         else:
             names = list(dict.fromkeys(map(_name, members)))
-            cells = {(result.place[x], _name(result)): _short_ser(result.row) for result in members}
-            header, title = [x.removeprefix("all."), *names], f"SER at {title}"
+            rate = results[0].rate
+            cells = {(shown_value(r, x), _name(r)): _short_rate(r.row, rate) for r in members}
+            header, title = [x.removeprefix("all."), *names], f"{rate.upper()} at {title}"
             lines = [
                 [number(value), *(cells.get((value, name), "") for name in names)]
                 for value in sorted({value for value, _ in cells})
@@ -119,9 +120,17 @@ def mark_notes(tables: Sequence[Table], results: Sequence[Result]) -> list[str]:
     return notes + [UNCOUNTED_NOTE] * any(map(lacks_locked_counts, rows))
 
 
-def _place(row: Row, names: Sequence[str]) -> list[str]:
-    tracker = f"{row['tracker']} ({row['run']})" if "run" in row else row["tracker"]
-    return [tracker, *(number(row[name]) for name in names)]
+def _columns(
+    results: Sequence[Result], always: Sequence[str], without: str | None = None
+) -> list[str]:
+    """Those that tell a table's lines apart."""
+    swept = varying(results, without) if results else []
+    return list(dict.fromkeys([*(shown_name(results, name) for name in always), *swept]))
+
+
+def _cells(result: Result, names: Sequence[str]) -> list[str]:
+    values = (result.row[n] if n == "snr_db" else shown_value(result, n) for n in names)
+    return [_name(result), *map(number, values)]
 
 
 def tolerance_text(row: Row) -> str:
@@ -132,40 +141,59 @@ def tolerance_text(row: Row) -> str:
     return bounded(row, "drift_tolerance")
 
 
-def tolerance_table(rows: Sequence[Row]) -> Table:
-    names = ["segment_pdl_db", "snr_db", "tolerance_ser"]
-    lines = [[*_place(row, names), tolerance_text(row)] for row in rows]
+def tolerance_table(curves: Sequence[Placed]) -> Table:
+    names = _columns([result for result, _ in curves], ["segment_pdl_db", "snr_db"], "drift")
+    lines = [
+        [*_cells(result, names), number(row["tolerance_ser"]), tolerance_text(row)]
+        for result, row in curves
+    ]
     title = "Drift tolerance: the largest drift at that SER, lost blocks included"
-    return Table(title, ["tracker", *names, "drift [95% interval]"], lines)
+    return Table(title, ["tracker", *names, "tolerance_ser", "drift [95% interval]"], lines)
 
 
-def required_snr_text(row: Row) -> str:
+def ratio_table(curves: Sequence[Placed]) -> Table:
+    names = _columns([result for result, _ in curves], ["segment_pdl_db", "snr_db"], "drift")
+    lines = [
+        [*_cells(result, names), row["other"], bounded(row, "tolerance_ratio", ".3g")]
+        for result, row in curves
+    ]
+    header = ["tracker", *names, "other", "its tolerance over the other's"]
+    return Table("Ratios of drift tolerance, paired, with 95% intervals", header, lines)
+
+
+def required_snr_text(row: Row, column: str = "required_snr_db") -> str:
     outside = {math.inf: "not reached", -math.inf: "below the range"}
-    return outside.get(row["required_snr_db"]) or bounded(row, "required_snr_db", ".2f")
+    return outside.get(row[column]) or bounded(row, column, ".2f")
 
 
-def penalty_table(rows: Sequence[Row]) -> Table:
-    names = ["drift", "segment_pdl_db", "target_ser"]
+def penalty_table(curves: Sequence[Placed]) -> Table:
+    results = [result for result, _ in curves]
+    names, snr = (
+        _columns(results, ["drift", "segment_pdl_db"], "snr_db"),
+        shown_name(results, "snr_db"),
+    )
     lines = [
         [
-            *_place(row, names),
-            required_snr_text(row),
+            *_cells(result, names),
+            f"{result.rate.upper()} {number(row[f'target_{result.rate}'])}",
+            required_snr_text(row, f"required_{snr}"),
             row["reference"] or "",
             bounded(row, "penalty_db", ".2f") if math.isfinite(row["penalty_db"]) else "",
         ]
-        for row in rows
+        for result, row in curves
     ]
-    header = ["tracker", *names, "required SNR (dB)", "against", "penalty (dB)"]
-    title = "SNR penalty against the known channel, lost blocks included, with 95% intervals"
+    ratio = snr.removesuffix("_db").upper()
+    header = ["tracker", *names, "target", f"required {ratio} (dB)", "against", "penalty (dB)"]
+    title = f"{ratio} penalty against the known channel, lost blocks included, with 95% intervals"
     return Table(title, header, lines)
 
 
 def detail_table(results: Sequence[Result]) -> Table:
-    names = ["point", "drift", "segment_pdl_db", "snr_db", "trajectories"]
+    names = _columns(results, ["drift", "segment_pdl_db", "snr_db"])
     forms = {"ser_locked": ".2e", "lost_share": ".1e", "ber": ".2e", "gmi": ".3f"}
     forms |= {"lock_time": ".0f", "outage": ".3f"}
     lines = [
-        [_name(result), *(number(row[name]) for name in names)]
+        [*_cells(result, names), row["point"], str(row["trajectories"])]
         + [bounded(row, "ser") + _caveat(row)]
         + [f"{row['ser_false_lock_bound']:.2e}" if may_hide_false_locks(row) else ""]
         + [bounded(row, name, form) for name, form in forms.items()]
@@ -177,15 +205,18 @@ def detail_table(results: Sequence[Result]) -> Table:
         for result in results
         for row in [result.row]
     ]
-    header = ["tracker", *names, "ser", "ser_false_lock_bound", *forms]
+    header = ["tracker", *names, "point", "trajectories", "ser", "ser_false_lock_bound", *forms]
     header += ["worst trajectory", "step", "stopped by"]
     return Table("Every row, with 95% intervals", header, lines)
 
 
-def comparison_table(rows: Sequence[Row]) -> Table:
-    names = ["other", "drift", "segment_pdl_db", "snr_db"]
-    lines = [[*_place(row, names), bounded(row, "ser_difference", "+.2e")] for row in rows]
-    header = ["tracker", *names, "its SER less the other's"]
+def comparison_table(pairs: Sequence[Placed]) -> Table:
+    names = _columns([result for result, _ in pairs], ["drift", "segment_pdl_db", "snr_db"])
+    lines = [
+        [*_cells(result, names), row["other"], bounded(row, "ser_difference", "+.2e")]
+        for result, row in pairs
+    ]
+    header = ["tracker", *names, "other", "its SER less the other's"]
     return Table("Paired differences, with 95% intervals", header, lines)
 
 

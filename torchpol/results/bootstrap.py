@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,22 @@ REPLICATES = 1000
 GROUPS = 1024
 
 
+class Pooled(NamedTuple):
+    """A sample, as the bootstrap needs it: its size does not grow with the trajectories."""
+
+    sums: np.ndarray
+    sizes: np.ndarray
+    burst: float
+    floor: float
+
+
+def pooled(sample: Sample) -> Pooled:
+    groups = sample.indices % GROUPS
+    return Pooled(
+        np.bincount(groups, sample.rates), np.bincount(groups), sample.burst, sample.floor
+    )
+
+
 @cache
 def _weights() -> np.ndarray:
     weights = np.random.default_rng(0).exponential(size=(1 + REPLICATES, GROUPS))
@@ -22,7 +39,7 @@ def _weights() -> np.ndarray:
     return weights
 
 
-def resampled_crossing(axis: Axis, curve: Sequence[Located], samples: Sequence[Sample]) -> Crossing:
+def resampled_crossing(axis: Axis, curve: Sequence[Located], samples: Sequence[Pooled]) -> Crossing:
     """The estimate, then its replicates, as positions on the axis."""
     generator = np.random.default_rng(int(digest(curve[0].series.tracker.label), 16))
     unseen = generator.exponential(size=1 + REPLICATES) * EVENT_WEIGHT
@@ -30,10 +47,7 @@ def resampled_crossing(axis: Axis, curve: Sequence[Located], samples: Sequence[S
     unseen[0] = unseen[1::2] = 0
     rates = []
     for sample in samples:
-        sums, sizes = (
-            _weights() @ np.bincount(sample.indices % GROUPS, each, GROUPS)
-            for each in (sample.rates, None)
-        )
+        sums, sizes = (_weights()[:, : len(each)] @ each for each in (sample.sums, sample.sizes))
         rates.append((sums + unseen * sample.burst) / sizes)
     target, floors = axis.target(curve[0].point), np.array([sample.floor for sample in samples])
     return first_crossing(

@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from torchpol.core.osnr import osnr_from_snr
 from torchpol.engines.fields import FIELDS
 from torchpol.montecarlo.crossings import first_crossing
 from torchpol.montecarlo.intervals import Interval, paired_interval, rate_interval
-from torchpol.results.bootstrap import difference, resampled_crossing, spread
-from torchpol.results.rows import UNKNOWN, Result, Row, identity, with_bounds
+from torchpol.results.bootstrap import difference, pooled, resampled_crossing, spread
+from torchpol.results.options import option_value, varied_options
+from torchpol.results.rows import UNKNOWN, Result, Row, converted_settings, identity, with_bounds
 from torchpol.runs.curves import DRIFT, SNR, ser_sample
 from torchpol.runs.ledger import Ledger
 
@@ -37,24 +39,31 @@ def comparisons(ledger: Ledger, results: Sequence[Result]) -> Iterator[Row]:
 def penalties(ledger: Ledger, results: Sequence[Result]) -> Iterator[Row]:
     curves = {curve[0].row["tracker"]: curve for curve in SNR.curves(results)}
     required = {
-        label: resampled_crossing(SNR, curve, [ser_sample(ledger, each.series) for each in curve])
+        label: resampled_crossing(SNR, curve, [pooled(SNR.sample(ledger, r.series)) for r in curve])
         for label, curve in curves.items()
     }
+    target, rate = SNR.target(ledger.point), ledger.point.reporting["symbol_rate"]
+    is_of_bits = SNR.is_of_bits(ledger.point)
     for label, crossing in required.items():
         references = REFERENCES[curves[label][0].series.tracker.pilot_aided]
         reference = next((name for name in references if name in required), None)
         penalty = difference(crossing, required[reference]) if reference else UNKNOWN
+        snr_db = spread(crossing)
         yield identity(ledger.point) | {
             "tracker": label,
-            "target_ser": SNR.target(ledger.point),
-            **with_bounds("required_snr_db", spread(crossing)),
+            "target_ser": None if is_of_bits else target,
+            **with_bounds("required_snr_db", snr_db),
             "reference": reference,
             **with_bounds("penalty_db", penalty),
+            "target_ber": target if is_of_bits else None,
+            **with_bounds("required_osnr_db", Interval(*(osnr_from_snr(s, rate) for s in snr_db))),
         }
 
 
 def tolerances(results: Sequence[Result]) -> Iterator[Row]:
-    for curve in DRIFT.curves(results):
+    curves = DRIFT.curves(results)
+    options = varied_options([curve[0] for curve in curves])
+    for curve in curves:
         target, first = DRIFT.target(curve[0].point), curve[0].row
         sers = np.array([[r.row[name] for r in curve] for name in ("ser", "ser_high", "ser_low")])
         floors = np.array([0.5 / result.row["counted"] for result in curve])
@@ -69,6 +78,9 @@ def tolerances(results: Sequence[Result]) -> Iterator[Row]:
             **with_bounds("linewidth_hz", Interval(*(t * first["symbol_rate"] for t in tolerance))),
             "smallest_drift": first["drift"],
             "largest_drift": curve[-1].row["drift"],
+            **converted_settings(curve[0].point),
+            **{name: first[name] for name in ("osnr_db", "algorithm", "operations_per_symbol")},
+            **{f"option.{name}": option_value(curve[0].series.tracker, name) for name in options},
         }
 
 

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from torchpol.core.format import LEVELS
+from torchpol.core.osnr import osnr_from_snr
 from torchpol.engines import fields
 from torchpol.engines.fields import FIXED_POINT, NEVER
 from torchpol.link.pdl import mean_pdl_db
@@ -18,6 +19,7 @@ from torchpol.montecarlo.intervals import (
     share_interval,
     standard_error,
 )
+from torchpol.runs.curves import SNR
 from torchpol.runs.ledger import Ledger
 from torchpol.runs.operations import operations_per_symbol
 from torchpol.runs.plan import Point, Series
@@ -57,10 +59,21 @@ def coordinates(point: Point) -> Row:
     return {name: _plain(value) for name, value in (point.settings | shared | rest).items()}
 
 
+def converted_settings(point: Point) -> Row:
+    """The settings that are stored per symbol, and by which every table tells its rows apart."""
+    rate = point.reporting["symbol_rate"]
+    return {"rotation_mrad_s": float(f"{point.settings['rotation'] * rate / 1e6:.10g}")}
+
+
 def identity(point: Point) -> Row:
     """The first columns of every table but results.csv, to which `point` joins them."""
     place = {name: _plain(point.settings[name]) for name in ("drift", "segment_pdl_db")}
-    return {"experiment": point.experiment, "point": point.name, **place}
+    return {
+        "experiment": point.experiment,
+        "point": point.name,
+        **place,
+        **converted_settings(point),
+    }
 
 
 @dataclass(frozen=True)
@@ -70,16 +83,25 @@ class Result:
     row: Row
     run: str = ""  # set when several runs are shown together
 
-    @property
+    @cached_property
     def place(self) -> Row:
         """Its coordinates; a solved SNR is none, as it follows from the rest."""
         return coordinates(self.point) | {"snr_db": self.series.snr_db}
+
+    @property
+    def is_by_osnr(self) -> bool:
+        return self.point.reporting.get("by_osnr", False)
+
+    @property
+    def rate(self) -> str:
+        """The column of the error rate that the user set a target for."""
+        return "ber" if SNR.is_of_bits(self.point) else "ser"
 
 
 def _error_rates(ledger: Ledger, series: Series, counts: np.ndarray) -> Row:
     settings, counted = ledger.point.settings, ledger.point.blocks(series).counted
     errors, burst, modes = counts[:, fields.ERRORS], ledger.burst(series), settings["modes"]
-    bits = modes * 2 * int(math.log2(LEVELS[settings["modulation"]]))
+    bits = ledger.point.bits
     per_mode = rate_interval(counts[:, fields.MODE_ERRORS], counted * modes, burst * modes)
     ber = rate_interval(counts[:, fields.BIT_ERRORS], counted * bits, burst * bits // 2)
     gmi = mean_interval(counts[:, fields.INFORMATION] / (FIXED_POINT * counted))
@@ -142,7 +164,7 @@ def _robustness(ledger: Ledger, series: Series, indices: np.ndarray, counts: np.
 def result_of(ledger: Ledger, series: Series) -> Result | None:
     """None before its first trajectory."""
     (indices, counts), tuned = ledger.sample(series), ledger.tuned(series)
-    if tuned is None or not len(indices):
+    if tuned is None or (snr_db := ledger.snr_db(series)) is None or not len(indices):
         return None
     point, spec = ledger.point, series.tracker
     settings, channel = coordinates(point), point.record().link.channel
@@ -151,7 +173,7 @@ def result_of(ledger: Ledger, series: Series) -> Result | None:
         "tracker": spec.label,
         "drift": settings["drift"],
         "segment_pdl_db": settings["segment_pdl_db"],
-        "snr_db": ledger.snr_db(series),
+        "snr_db": snr_db,
         "trajectories": len(indices),
         "symbols": settings["symbols"],
         **_error_rates(ledger, series, counts),
@@ -176,5 +198,7 @@ def result_of(ledger: Ledger, series: Series) -> Result | None:
         "added": series.added,
         **with_bounds("ser_locked", _locked_ser(ledger, series, counts)),
         "ser_false_lock_bound": _false_lock_bound(ledger, series, counts[:, fields.ERRORS]),
+        "osnr_db": osnr_from_snr(snr_db, point.reporting["symbol_rate"]),
+        **converted_settings(point),
     }
     return Result(point, series, row)

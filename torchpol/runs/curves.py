@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from torchpol.engines.fields import ERRORS
+from torchpol.engines.fields import BIT_ERRORS, ERRORS
 from torchpol.runs.ledger import Ledger
 from torchpol.runs.plan import Point, Series, digest
 
@@ -39,6 +39,13 @@ def ser_sample(ledger: Ledger, series: Series) -> Sample:
     return Sample(indices, counts[:, ERRORS] / counted, ledger.burst(series) / counted, floor)
 
 
+def ber_sample(ledger: Ledger, series: Series) -> Sample:
+    indices, counts = ledger.sample(series)
+    _, _, burst, floor = ser_sample(ledger, series)
+    bits, counted = ledger.point.bits, ledger.point.blocks(series).counted
+    return Sample(indices, counts[:, BIT_ERRORS] / (counted * bits), burst / 2, floor / bits)
+
+
 @dataclass(frozen=True)
 class Axis:
     name: str  # `snr_db`, or one of a point's settings
@@ -47,8 +54,16 @@ class Axis:
     is_logarithmic: bool
     resolution: float  # the default of `refine_to`, in positions
 
+    def is_of_bits(self, point: Point) -> bool:
+        return self.name == "snr_db" and point.reporting.get("target_ber") is not None
+
     def target(self, point: Point) -> float:
-        return (point.method | point.reporting)[self.target_name]
+        name = "target_ber" if self.is_of_bits(point) else self.target_name
+        return (point.method | point.reporting)[name]
+
+    def sample(self, ledger: Ledger, series: Series) -> Sample:
+        """Of the rate that the target is for."""
+        return (ber_sample if self.is_of_bits(ledger.point) else ser_sample)(ledger, series)
 
     def value(self, member: Located) -> float | None:
         return member.series.snr_db if self.name == "snr_db" else member.point.settings[self.name]

@@ -2,11 +2,13 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from torchpol.core.errors import InputError
+from torchpol.core.format import LEVELS
 from torchpol.engines.blocks import Blocks, Record
 from torchpol.link.spec import Burst, Channel, Link, MeasuredDrift
 from torchpol.trackers.spec import TrackerSpec
@@ -68,6 +70,11 @@ class Point:
     @property
     def tuning_size(self) -> tuple[int, int]:
         return self.method["tuning.trajectories"], self.method["tuning.symbols"]
+
+    @property
+    def bits(self) -> int:
+        """In a symbol of all modes."""
+        return self.settings["modes"] * 2 * int(math.log2(LEVELS[self.settings["modulation"]]))
 
     def record(self, measured: MeasuredDrift | None = None) -> Record:
         values = self.settings

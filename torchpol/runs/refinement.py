@@ -14,7 +14,7 @@ import numpy as np
 
 from torchpol.montecarlo.crossings import first_crossing
 from torchpol.montecarlo.intervals import standard_error
-from torchpol.runs.curves import AXES, Axis, ser_sample
+from torchpol.runs.curves import AXES, Axis
 from torchpol.runs.ledger import PARTIAL, Ledger
 from torchpol.runs.plan import Point, Series, merge
 from torchpol.runs.store import Store
@@ -65,12 +65,12 @@ def _middle(axis: Axis, start: float, end: float) -> float:
     return next(value for value in rounded if low <= value <= high)
 
 
-def _estimates(store: Store, point: Point) -> dict[tuple, Estimate]:
+def _estimates(store: Store, axis: Axis, point: Point) -> dict[tuple, Estimate]:
     """Of its finished series, by name."""
     ledger, estimates = Ledger(store, point), {}
     for series in point.series:
         if ledger.goal(series).reason != PARTIAL:
-            _, rates, _, floor = ser_sample(ledger, series)
+            _, rates, _, floor = axis.sample(ledger, series)
             estimates[series.name] = Estimate(float(rates.mean()), standard_error(rates), floor)
     return estimates
 
@@ -103,8 +103,8 @@ def with_earlier_additions(store: Store, asked: Sequence[Point]) -> list[Point]:
 def next_round(store: Store, asked: Sequence[Point]) -> list[Point]:
     """What to add once `asked` is finished. Nothing if every crossing is placed well enough."""
     curves, added = list(_curves(store, asked)), []
-    points = {entry.point.key: entry.point for curve in curves for entry in curve.entries}
-    known = {key: _estimates(store, point) for key, point in points.items()}
+    points = {e.point.key: (curve.axis, e.point) for curve in curves for e in curve.entries}
+    known = {key: _estimates(store, *each) for key, each in points.items()}
     for curve in curves:
         finished = [entry for entry in curve.entries if entry.series.name in known[entry.point.key]]
         if len(finished) > 1:

@@ -1,0 +1,74 @@
+"""Drift tolerance and SNR penalty, drawn and tabulated against a sweep's second axis."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support import read_rows
+from torchpol.report.figures import experiment_figures
+from torchpol.results.loading import load_results
+from torchpol.runs.store import Store
+
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
+SIZES = ["-m", "symbols=2032", "trajectories=16", "channel.segments=1", "out=run"]
+DRIFTS = [*SIZES, "channel.drift=1e-6,3e-5,1e-3", "tolerance_ser=0.05"]
+
+
+def figures():
+    return experiment_figures(load_results(Store(Path("run"))), "custom")
+
+
+def drawn(figure, label):
+    (axes,) = figure.axes
+    (line,) = (line for line in axes.lines if line.get_label().startswith(label))
+    return np.asarray(line.get_xdata()).tolist(), np.asarray(line.get_ydata()).tolist()
+
+
+def column(rows, name):
+    return [float(row[name]) for row in rows]
+
+
+def test_tolerance_is_drawn_and_tabulated_against_a_setting(cli):
+    shown = cli(*DRIFTS, "pilots=32,16", "trackers=[sw_ls,known_zf]").out
+    rows = read_rows("run/tolerance.csv")[::2]
+    assert column(rows, "pilots") == [32, 16]
+    assert column(read_rows("run/comparisons.csv"), "pilots") == [32, 16] * 3
+    figure = figures()["custom_tolerance"]
+    assert drawn(figure, "SW-LS") == ([16, 32], column(rows, "drift_tolerance")[::-1])
+    assert len(figure.legends[0].texts) == 1  # the known channel never crosses
+    lines = shown.partition("Drift tolerance")[2].splitlines()
+    assert lines[2].split()[:6] == [
+        *["sw_ls", "0", "18", "32", "0.05"],
+        f"{float(rows[0]['drift_tolerance']):.2e}",
+    ]
+
+
+def test_tolerance_is_drawn_against_an_option_and_against_cost(cli):
+    cli(*DRIFTS, "trackers=[{name:sw_ls,stride:[3,6]},smoother]")
+    *family, other = read_rows("run/tolerance.csv")
+    tolerances, shown = column(family, "drift_tolerance"), figures()
+    assert column(family, "option.stride") == [3, 6]
+    assert drawn(shown["custom_tolerance_stride"], "SW-LS") == ([3, 6], tolerances)
+    level = drawn(shown["custom_tolerance_stride"], "Smoother")[1]
+    assert level == [float(other["drift_tolerance"])] * 2
+    costs = column(family, "operations_per_symbol")
+    assert drawn(shown["custom_tolerance_cost"], "SW-LS") == (costs[::-1], tolerances[::-1])
+
+
+def test_a_penalty_is_drawn_against_rotation_up_to_where_the_tracker_fails(cli):
+    link = ["channel.rotation_mrad_s=1,30,3000", "osnr_db=[15,17,19,21]", "target_ber=1e-2"]
+    cli(*SIZES, *link, "trackers=[sw_ls,known_zf]")
+    rows = read_rows("run/penalty.csv")[::2]
+    assert column(rows, "rotation_mrad_s") == [1, 30, 3000]
+    shown = figures()
+    rotations, penalties = drawn(shown["custom_penalty"], "SW-LS")
+    assert (rotations, penalties[:2]) == ([1, 30, 3000], column(rows, "penalty_db")[:2])
+    assert rows[2]["penalty_db"] == "inf"
+    (axes,) = shown["custom_penalty"].axes
+    marks = [line.get_xdata().tolist() for line in axes.lines if line.get_marker() == "^"]
+    assert marks == [[3000]]
+    assert axes.get_ylabel() == "OSNR penalty at BER 0.01 (dB)"
+    bers = column(read_rows("run/results.csv")[:8:2], "ber")
+    assert shown["custom"].axes[0].lines[0].get_xydata().T.tolist() == [[15, 17, 19, 21], bers]
