@@ -7,6 +7,7 @@ from torchpol.engines.base import Demand
 from torchpol.engines.blocks import Record
 from torchpol.engines.fused.operations import count_operations
 from torchpol.engines.timing import best_seconds, tracker_speed
+from torchpol.link.spec import needs_waveform
 from torchpol.trackers.catalog import CATALOG, tracker_class
 from torchpol.trackers.steps import Steps
 
@@ -71,7 +72,7 @@ if __name__ == "__main__":
     trackers = {name: tracker_class(name)() for name in CATALOG}
     trackers["smoother look_ahead=24"] = tracker_class("smoother")(24)
     for name, tracker in trackers.items():
-        if tracker.samples_per_symbol == 1:
+        if not needs_waveform(tracker):
             times[name] = 1e9 / tracker_speed(tracker, LINK, engine, 0.5)
             line(f"`{name}`", times[name], count_operations(tracker, LINK.format_for(tracker)))
     for kind, name in (("pilot-aided", "known_zf"), ("blind", "known_diff")):

@@ -21,11 +21,16 @@ channel:
     file: null  # a Stokes trace or a Jones sequence
     duration_s: null  # that it is played over; by default its own, if it has times
     variables: []  # or columns, if the file holds more than the trace
+  mean_dgd_ps: null  # any of these four, even at 0, selects the waveform link
+  dispersion_ps_nm: null
+  carrier_offset_hz: null
+  rolloff: null  # 0.1 on that link
 
 symbol_rate: 28e9
 modulation: 16qam
 frame: 1016  # includes its pilots
 pilots: 16
+training: null  # known symbols at a record's start; null: 2048 on the waveform link, else none
 snr_db: 18.0  # a number, a list, or auto: where known_ml has target_ser
 osnr_db: null  # in 0.1 nm, in place of snr_db
 

@@ -18,7 +18,8 @@ from torchpol.trackers.catalog import CATALOG, tracker_class
 
 FILE = DATA / "fingerprints.json"
 LINK = "link"
-NAMES = [LINK, *CATALOG]
+WAVEFORM_LINK = "waveform link"
+NAMES = [LINK, WAVEFORM_LINK, *CATALOG]
 TRAJECTORIES = 9
 TOLERANCE = 1e-4  # the two engines, in single and double precision, differ by up to 1.4e-5
 SYMBOLS = 7112  # reaches the second stage of the blind trackers' steps
@@ -35,6 +36,11 @@ LINKS = [
     (torchpol.Channel(measured=MeasuredDrift(np.array([0.0, 1200.0]), TURN)), {}),
     (torchpol.Channel(1e-5, 0.3, 3, modes=4), {"engine": "torch"}),
 ]
+WAVEFORM_LINKS = [
+    (torchpol.Channel(1e-5, 0.25, mean_dgd=0.3), {"training": 200}),
+    (torchpol.Channel(1e-6, 0.5, 5, mean_dgd=6, rolloff=0.3), {"blind": True}),
+    (torchpol.Channel(phase_noise=1e-5, rotation=1e-4, dispersion=5, carrier_offset=0.03), {}),
+]
 
 
 def _sums(*tensors):
@@ -47,8 +53,13 @@ def _sums(*tensors):
 
 def fingerprint(name):
     common, sums = {"trajectories": TRAJECTORIES, "engine": "fused"}, []
-    if name == LINK:
-        for channel, options in LINKS:
+    links = {
+        LINK: LINKS,
+        WAVEFORM_LINK: WAVEFORM_LINKS,
+        "known_mmse": [(channel, {"equalized": True}) for channel, _ in WAVEFORM_LINKS],
+    }
+    if name in links:
+        for channel, options in links[name]:
             signal = torchpol.simulate(channel, snr_db=10, symbols=1100, **common | options)
             sums.append(_sums(signal.sent, signal.received, signal.channel))
         return np.concatenate(sums)
@@ -70,7 +81,7 @@ def distance(first, second):
 
 def revisions_of(name):
     """A tracker's results also rest on the link."""
-    own = {} if name == LINK else {name: tracker_class(name).revision}
+    own = {name: tracker_class(name).revision} if name in CATALOG else {}
     return {LINK: link_revision.LINK_REVISION, **own}
 
 

@@ -13,14 +13,16 @@ from torchpol.engines.batch import Receiver, Variant
 from torchpol.engines.blocks import Record
 from torchpol.engines.choice import choose_engine
 from torchpol.engines.fields import ERRORS
-from torchpol.link.spec import Link
+from torchpol.link.spec import Link, needs_waveform
 from torchpol.montecarlo.pool import Pool
-from torchpol.trackers.catalog import tracker_class
+from torchpol.trackers.catalog import CATALOG, tracker_class
 from torchpol.trackers.steps import default_steps
 
 CPU = torch.device("cpu")
 DATA = Path(__file__).parent / "data"
 ENGINES = ["fused", "torch"]
+MEMORYLESS = [name for name in CATALOG if not needs_waveform(tracker_class(name)())]
+TRACKING_RECORDS = [name for name in CATALOG if tracker_class(name).sees != "link"]
 SMALL = ["symbols=2032", "trajectories=16", "tuning.trajectories=8", "tuning.symbols=1016"]
 
 

@@ -44,7 +44,8 @@ def all_kernels():
     """Every tracker's, for a record that ends in a short window; and some with four modes."""
     engine, four_modes = FusedEngine(Collector()), Link(Channel(modes=4))
     for name, link in [*((name, SMALL_CASE.link) for name in CATALOG), ("sw_kabsch", four_modes)]:
-        tracker, record = tracker_class(name)(), Record(link, 400, 0)
+        tracker = tracker_class(name)()
+        record = Record(link.suited_to(tracker), 400, 0)
         receiver = Receiver(tracker, (Variant(20, default_steps(tracker)),))
         prepared = engine.prepare(tracker, receiver.demand(record))
         engine.backend.subject = name if link.channel.modes == 2 else "four modes"

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import torchpol
-from support import ENGINES, counts_of, receiver
+from support import ENGINES, MEMORYLESS, counts_of, receiver
 from torchpol import Channel
 from torchpol.core import differential
 from torchpol.core.constellation import Constellation
@@ -17,7 +17,7 @@ from torchpol.engines.blocks import Record
 from torchpol.engines.eager.scoring import BlockScorer
 from torchpol.link.spec import Link
 from torchpol.montecarlo import pool
-from torchpol.trackers.catalog import CATALOG, tracker_class
+from torchpol.trackers.catalog import tracker_class
 from torchpol.trackers.steps import Steps
 
 RECORD = Record(Link(Channel(3e-5, 0.7, 3), frame=316), 2500, warmup=700, timeline=True)
@@ -30,7 +30,7 @@ def assert_same(first, second):
 
 @given(batch=st.integers(1, 40), chunk=st.integers(7, 3000), threads=st.integers(1, 3))
 def test_fused_counts_do_not_depend_on_batch_chunk_or_threads(batch, chunk, threads):
-    receivers = [receiver(name, 18) for name in CATALOG]
+    receivers = [receiver(name, 18) for name in MEMORYLESS]
     receivers += [
         receiver("smoother", 16, look_ahead=24),
         receiver("sw_ls", 16, window=33, stride=7),

@@ -1,12 +1,14 @@
 """The torch engine on meta tensors, which hold no data: a wait for the device, or a stray CPU
 tensor, raises."""
 
+from dataclasses import replace
+
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from support import receiver
+from support import MEMORYLESS, receiver
 from torchpol import Burst, Channel
 from torchpol.engines.batch import run_batch
 from torchpol.engines.blocks import Record
@@ -29,7 +31,7 @@ class OneDevice(TorchDispatchMode):
 
 
 def run_on_meta(channel, names):
-    record = Record(Link(channel, frame=12, pilots=4), 16, warmup=0, timeline=True)
+    record = Record(Link(channel, frame=12, pilots=4, training=0), 16, warmup=0, timeline=True)
     receivers = [receiver(name, 20) for name in names]
     prepared = [META.prepare(each.tracker, each.demand(record)) for each in receivers]
     with OneDevice():
@@ -38,7 +40,9 @@ def run_on_meta(channel, names):
 
 def test_no_tracker_waits_for_the_device_or_leaves_it():
     channel = Channel(1e-5, 0.5, 2, phase_noise=1e-5, bursts=[Burst(2, 5, 1e-4, 1e-3)])
-    for counts in run_on_meta(channel, CATALOG):
+    waveform = replace(channel, mean_dgd=0.3, dispersion=1, carrier_offset=0.01)
+    others = [name for name in CATALOG if name not in MEMORYLESS]
+    for counts in run_on_meta(channel, MEMORYLESS) + run_on_meta(waveform, others):
         assert counts.is_meta
         assert counts.shape[:2] == (1, 3)
         assert counts.shape[2] > len(FIELDS)

@@ -1,17 +1,17 @@
-"""What holds for each tracker in the catalog."""
+"""What holds for each tracker in the catalog that can be given a record."""
 
 import pytest
 import torch
 
 import torchpol
-from support import CPU, ENGINES, agreement, signal_for, track_signal
+from support import CPU, ENGINES, TRACKING_RECORDS, agreement, signal_for, track_signal
 from torchpol import Channel, Signal
 from torchpol.core.format import LEVELS
 from torchpol.engines.choice import choose_engine
 from torchpol.engines.verification import SMALL_CASE, compare_tracker
-from torchpol.trackers.catalog import CATALOG, tracker_class
+from torchpol.trackers.catalog import tracker_class
 
-pytestmark = pytest.mark.parametrize("name", CATALOG)
+pytestmark = pytest.mark.parametrize("name", TRACKING_RECORDS)
 # Their error is not zero at the true channel, so they jitter even without noise.
 MODULUS_STEP = {name: {"step_size": 1e-4} for name in ("mcma", "cma", "rde")}
 

@@ -17,7 +17,12 @@ TOLERANCE = 1e-6
 
 
 def _small_task(tracker: Tracker) -> Task:
-    form = Link(frame=FRAME).format_for(tracker)._replace(samples=tracker.samples_per_symbol)
+    form = (
+        Link(frame=FRAME)
+        .suited_to(tracker)
+        .format_for(tracker)
+        ._replace(samples=tracker.samples_per_symbol)
+    )
     return sample_task(tracker, form, TRAJECTORIES, SYMBOLS + 2 * tracker.window)
 
 

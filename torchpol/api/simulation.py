@@ -17,6 +17,7 @@ def simulate(
     trajectories: int | range = 1,
     symbols: int = 100_000,
     blind: bool = False,
+    equalized: bool = False,
     modulation: str = "16qam",
     frame: int = 1016,
     pilots: int = 16,
@@ -30,7 +31,10 @@ def simulate(
     Args:
         trajectories: how many, or a range of their indices.
         blind: differential coding and no pilots, as blind trackers get.
-        training: how many known symbols begin a record with pilots.
+        equalized: on the waveform link, `received` is what `known_mmse` decides on: the output
+            of the true link's MMSE filter, at one sample a symbol.
+        training: how many known symbols begin a record with pilots; by default 2048 on the
+            waveform link, and otherwise none.
         engine: "fused" gives complex64 and "torch" complex128.
 
     >>> import torchpol
@@ -39,7 +43,7 @@ def simulate(
     >>> tuple(signal.received.shape), tuple(signal.channel.shape)
     ((3, 2, 2032), (3, 2032, 2, 2))
     """
-    link = Link(channel or Channel(), modulation, frame, pilots, seed, training)
+    link = Link(channel or Channel(), modulation, frame, pilots, seed, training=training)
     check_snr(snr_db)
     check_count("symbols", symbols, 1, MAX_SYMBOLS)
     if not isinstance(trajectories, range):
@@ -47,5 +51,10 @@ def simulate(
         trajectories = range(trajectories)
     if trajectories.step != 1 or not 0 <= trajectories.start < trajectories.stop <= 2**31:
         raise InputError(f"trajectories must be consecutive indices from 0, got {trajectories}.")
+    form = link.format(not blind)
+    if equalized:
+        if not link.channel.is_waveform:
+            raise InputError("equalized=True needs the waveform link: give Channel(mean_dgd=0).")
+        form = form._replace(samples=1, is_equalized=True)
     chosen = choose_engine(engine, str(device), link.channel.modes).first
-    return simulate_link(link, snr_db, trajectories, symbols, link.format(not blind), chosen)
+    return simulate_link(link, snr_db, trajectories, symbols, form, chosen)

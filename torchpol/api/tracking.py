@@ -199,6 +199,11 @@ def track(
             raise InputError(f"Give {', '.join(options)} to {name}(...) itself, not to track.")
     else:
         name, tracker = tracker, make_tracker(tracker_class(tracker), tracker, options)
+    if tracker.sees == "link":
+        raise InputError(
+            f"{name} needs every segment of the true link, which no record holds. Its output is "
+            "torchpol.simulate(..., equalized=True).received."
+        )
     records = _records(received)
     *batch, modes, length = records.shape
     if tracker.two_modes_only and modes != 2:

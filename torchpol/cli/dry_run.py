@@ -35,7 +35,8 @@ def _seconds_per_work(pool: Pool, point: Point, record: Record) -> tuple[float, 
     receivers = [Receiver(instantiate(specs[name]), tuple(each)) for name, each in variants.items()]
     trajectories = max(series.stopping.trajectories for series in point.series)
     slowest, at_once, memory = pool.load(record, receivers, trajectories)
-    trial = replace(record, symbols=min(record.symbols, TRIAL_SYMBOLS[slowest.name]), warmup=0)
+    symbols = min(record.symbols, TRIAL_SYMBOLS[slowest.name] + record.link.training_count)
+    trial = replace(record, symbols=symbols, warmup=0)
     seconds = best_seconds(lambda: pool.gather(trial, receivers, at_once), pool.engine.device, 0.3)
     return seconds / work_of(at_once * trial.symbols, len(point.series)), memory
 

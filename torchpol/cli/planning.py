@@ -9,12 +9,14 @@ from torchpol.cli.entries import tracker_entries
 from torchpol.cli.schema import Config
 from torchpol.cli.settings import link_settings, snrs_of
 from torchpol.core.errors import InputError, check_number
-from torchpol.link.spec import MeasuredDrift
+from torchpol.engines.blocks import Record
+from torchpol.link.settings import link_of
+from torchpol.link.spec import WAVEFORM_HINT, Link, MeasuredDrift, needs_waveform
 from torchpol.recordings.drift import measured_drift, read_trace
 from torchpol.results.rows import SHARED_OPTIONS
 from torchpol.runs.plan import Point, Series, Stopping, merge
 from torchpol.runs.store import measured_key
-from torchpol.trackers.instances import describe, takes
+from torchpol.trackers.instances import describe, instantiate, takes
 from torchpol.trackers.spec import TrackerSpec
 
 DEFAULT_TRAJECTORIES = {"cpu": 256, "cuda": 4096}
@@ -26,7 +28,7 @@ class Plan(NamedTuple):
     measured: dict[str, MeasuredDrift]
 
 
-def _specs(config: Config) -> list[TrackerSpec]:
+def _specs(config: Config, link: Link) -> list[TrackerSpec]:
     shared = {
         name: value for name in SHARED_OPTIONS if (value := getattr(config, name)) is not None
     }
@@ -34,9 +36,12 @@ def _specs(config: Config) -> list[TrackerSpec]:
     for label, algorithm, options in tracker_entries(config):
         taken = {name: value for name, value in shared.items() if takes(algorithm, name)}
         specs.append(describe(label, algorithm, taken | options, config.channel.modes))
+    known = max(("pilots", link.pilots), ("training", link.training_count), key=lambda x: x[1])
     for spec in specs:
-        left_out = ("pilots", config.pilots) if spec.pilot_aided else ("warmup", config.warmup)
-        if config.symbols <= left_out[1]:
+        if not link.channel.is_waveform and needs_waveform(instantiate(spec)):
+            raise InputError(f"{spec.label} {WAVEFORM_HINT}")
+        left_out = known if spec.pilot_aided else ("warmup", config.warmup)
+        if not Record(link, config.symbols, config.warmup).blocks(spec).counted:
             raise InputError(
                 f"symbols={config.symbols} leaves {spec.label} nothing to count after "
                 f"{left_out[0]}={left_out[1]}. Raise symbols, or lower {left_out[0]}."
@@ -97,7 +102,7 @@ def make_plan(configs: Sequence[Config], device_type: str) -> Plan:
         method |= {f"tuning.{name}": value for name, value in vars(config.tuning).items()}
         reporting = {name: getattr(config, name) for name in REPORTING}
         reporting["by_osnr"] = config.osnr_db is not None
-        specs = _specs(config)
+        specs = _specs(config, link_of(settings, measured))
         series = [Series(spec, snr, stopping) for snr in snrs_of(config) for spec in specs]
         point = Point(config.name, settings, method, reporting, series)
         point.record(measured)

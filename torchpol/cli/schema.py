@@ -23,6 +23,10 @@ class ChannelConfig:
     rotation_mrad_s: float
     bursts: list[Any]
     measured: MeasuredConfig
+    mean_dgd_ps: float | None
+    dispersion_ps_nm: float | None
+    carrier_offset_hz: float | None
+    rolloff: float | None
 
 
 @dataclass
@@ -53,6 +57,7 @@ class Config:
     modulation: str
     frame: int
     pilots: int
+    training: int | None
     snr_db: Any
     osnr_db: Any
     trackers: Any

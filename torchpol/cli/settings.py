@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Collection
-from dataclasses import asdict
 from typing import Any
 
 from torchpol.cli.schema import Config
@@ -17,10 +16,12 @@ from torchpol.core.errors import (
 )
 from torchpol.core.osnr import snr_from_osnr
 from torchpol.link.pdl import segment_pdl_for
+from torchpol.link.settings import OPTIONAL_CHANNEL, UNITS, stored_settings
 from torchpol.link.spec import (
     MAX_SEGMENTS,
     MAX_SYMBOLS,
     MAX_TRAJECTORIES,
+    WAVEFORM,
     Burst,
     Channel,
     Link,
@@ -81,6 +82,19 @@ def _segment_pdl(config: Config) -> Any:
     return segment_pdl_for(channel.mean_pdl_db, channel.segments)
 
 
+def _optional(name: str, config: Config) -> Any:
+    """A keyword-only field of `Channel`. Its key has the same name, unless it has a unit."""
+    if name not in UNITS:
+        return getattr(config.channel, name)
+    key, size = UNITS[name].key, UNITS[name].size(config.symbol_rate)
+    if (value := getattr(config.channel, key)) is None:
+        return None
+    _, low, high, meaning = WAVEFORM[name]
+    hint = f" The link's limit for {meaning} is {high:g}, and symbol_rate={config.symbol_rate:g}."
+    check_number(f"channel.{key}", value, low / size, high / size, hint)
+    return float(f"{value * size:.12g}")
+
+
 def link_settings(config: Config) -> dict[str, Any]:
     """A `Point`'s settings, as yet without its measured drift."""
     given, rate = config.channel, config.symbol_rate
@@ -100,14 +114,13 @@ def link_settings(config: Config) -> dict[str, Any]:
         _linewidth("channel.laser_linewidth_hz", given.laser_linewidth_hz, rate),
         _rotation("channel.rotation_mrad_s", given.rotation_mrad_s, rate),
         [_burst(entry, config) for entry in given.bursts],
+        **{name: _optional(name, config) for name in OPTIONAL_CHANNEL},
     )
-    settings = asdict(Link(channel, config.modulation, config.frame, config.pilots, config.seed))
-    del settings["training"]
-    pdls = [float(value) for value in channel.pdl_per_segment]
+    link = Link(
+        channel, config.modulation, config.frame, config.pilots, config.seed, config.training
+    )
     return {
-        **settings.pop("channel"),
-        "segment_pdl_db": pdls[0] if len(set(pdls)) == 1 else pdls,
-        **settings,
+        **stored_settings(link),
         "symbols": config.symbols,
         "warmup": config.warmup,
         "timeline": config.timeline,

@@ -16,7 +16,13 @@ class Format(NamedTuple):
     pilots: int = 0
     samples: int = 1  # a symbol; symbol k lies at sample k·samples
     training: int = 0  # the record's first symbols, which the receiver knows
+    is_equalized: bool = False  # by the MMSE filter of the true waveform link
 
     @property
     def is_differential(self) -> bool:
         return not self.frame
+
+    @property
+    def as_sent(self) -> "Format":
+        """Without what only the receiver's side decides."""
+        return self._replace(samples=1, is_equalized=False)

@@ -30,5 +30,5 @@ def sample_task(
     received[..., :: form.samples] += channel @ sent
     truths = {"channel": channel[..., None].expand(-1, -1, -1, symbols), "payload": sent}
     initial = channel + normals(modes, modes) * deviation / (2 * modes)
-    truth = truths[tracker.sees] if tracker.sees else None
+    truth = truths.get(tracker.sees or "")
     return Task(tracker, received, initial, form, frames, default_steps(tracker), truth, None)

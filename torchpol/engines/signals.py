@@ -20,6 +20,9 @@ from torchpol.trackers.steps import default_steps
 class Signal:
     """`received[..., k] = channel[:, k] @ sent[..., k] + noise`.
 
+    On the waveform link, `received` has two samples a symbol, with symbol k at sample 2k, and
+    `channel` is the Jones matrix at the carrier's frequency.
+
     Attributes:
         sent, received: `(trajectories, modes, symbols)`.
         channel: `(trajectories, symbols, modes, modes)`.
@@ -39,7 +42,13 @@ def simulate_link(
     link: Link, snr_db: float, trajectories: range, symbols: int, form: Format, engine: Engine
 ) -> Signal:
     modes = form.modes
-    size = len(trajectories) * symbols * modes * (modes + 2) * (8 if engine.width else 16)
+    size = (
+        len(trajectories)
+        * symbols
+        * modes
+        * (modes + 1 + form.samples)
+        * (8 if engine.width else 16)
+    )
     if engine.device.type == "cpu" and size > psutil.virtual_memory().total:
         raise InputError(
             f"{len(trajectories):,} trajectories of {symbols:,} symbols take {size / 1e9:,.0f} GB, "
@@ -47,13 +56,14 @@ def simulate_link(
         )
     source = engine.open_source(link, [snr_db], trajectories, [form], min(CHUNK, symbols))
     sent = torch.empty(len(trajectories), modes, symbols, dtype=source.dtype, device=engine.device)
-    received, channel = torch.empty_like(sent), sent.new_empty(len(sent), symbols, modes, modes)
+    received = sent.new_empty(len(sent), modes, symbols * form.samples)
+    channel = sent.new_empty(len(sent), symbols, modes, modes)
     for start in range(0, symbols, CHUNK):
         span = slice(start, min(start + CHUNK, symbols))
         source.advance(span.stop)
         chunk = source.read(form)
-        sent[..., span], received[..., span] = chunk.sent, chunk.received[0]
-        channel[:, span] = chunk.channel
+        sent[..., span], channel[:, span] = chunk.sent, chunk.channel
+        received[..., start * form.samples : span.stop * form.samples] = chunk.received[0]
     if not (frames := frames_of(form, engine.device, source.dtype)):
         return Signal(sent, received, channel, None)
     return Signal(sent, received, channel, frames.pilots.squeeze(0), frames.training)
@@ -63,6 +73,6 @@ def task_on(signal: Signal, tracker: Tracker, form: Format) -> Task:
     """For checks and timing: a simulated signal, from its true first channel."""
     truths = {"channel": signal.channel.movedim(1, -1), "payload": signal.sent}
     frames = frames_of(form, signal.sent.device, signal.sent.dtype)
-    truth = truths[tracker.sees] if tracker.sees else None
+    truth = truths.get(tracker.sees or "")
     steps = default_steps(tracker)
     return Task(tracker, signal.received, signal.channel[:, 0], form, frames, steps, truth, None)

@@ -30,6 +30,7 @@ def best_seconds(work: Callable[[], object], device: torch.device, budget: float
 
 def tracker_speed(tracker: Tracker, link: Link, engines: Engines, budget: float = 0.2) -> float:
     """Symbols a second, on signal that is already in the engine's layout; a kernel has one core."""
+    link = link.suited_to(tracker)
     form, symbols = link.format_for(tracker), FRAMES[engines.name] * link.frame
     task = task_on(
         simulate_link(link, SNR_DB, range(RECORDS), symbols, form, engines.first), tracker, form

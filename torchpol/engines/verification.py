@@ -114,6 +114,7 @@ def compare_link(engine: Engine, case: Case = SMALL_CASE) -> None:
 
 def compare_tracker(engine: Engine, tracker: Tracker, case: Case = SMALL_CASE) -> None:
     """In decisions, from the true first channel so that it is in lock; then in all counts."""
+    case = case._replace(link=case.link.suited_to(tracker))
     form, trajectories = case.link.format_for(tracker), range(case.trajectories)
     steps, record = default_steps(tracker), Record(case.link, case.symbols, 0)
     receiver = Receiver(tracker, (Variant(SNR_DB, steps), Variant(SNR_DB - 3, steps)))

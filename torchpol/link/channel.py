@@ -5,8 +5,9 @@ matrices is a few long element-wise operations.
 """
 
 import math
+from collections.abc import Iterator
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -68,6 +69,14 @@ def _rotations(angles: Tensor, modes: int) -> Tensor:
     return torch.linalg.matrix_exp(exponent).movedim((-2, -1), (0, 1))
 
 
+class Parts(NamedTuple):
+    """The channel taken apart, for the waveform link: `(modes, modes, ..., batch, symbols)`."""
+
+    turns: Tensor  # each segment's J
+    effects: Tensor  # all that follows the segments
+    whole: Tensor
+
+
 class DriftingChannel:
     """The channel of some trajectories, read forward in time."""
 
@@ -99,10 +108,23 @@ class DriftingChannel:
 
     def advance(self, symbols: int) -> Tensor:
         """The next matrices H_k, `(batch, symbols, modes, modes)`."""
+        tiles = [self._fibre(turns) for turns in self._walks(symbols)]
+        return self._with_effects(torch.cat(tiles, dim=-1).movedim((0, 1), (-2, -1)))
+
+    def advance_parts(self, symbols: int) -> Parts:
+        turns = torch.cat([*self._walks(symbols)], dim=-1)
+        identity = torch.eye(self._channel.modes).to(turns).expand(*turns.shape[-2:], -1, -1)
+        effects = self._with_effects(identity).movedim((-2, -1), (0, 1))
+        return Parts(turns, effects, _product(effects, self._fibre(turns)))
+
+    def _walks(self, symbols: int) -> Iterator[Tensor]:
         tile = max(8, TILE_ENTRIES.get(self._device.type, LARGE_TILE_ENTRIES) // self._entries)
         stop = self._time + symbols
-        tiles = [self._tile(k, min(k + tile, stop)) for k in range(self._time, stop, tile)]
-        matrices = torch.cat(tiles, dim=-1).movedim((0, 1), (-2, -1))
+        return (self._walk(k, min(k + tile, stop)) for k in range(self._time, stop, tile))
+
+    def _with_effects(self, matrices: Tensor) -> Tensor:
+        """It moves the time past these symbols."""
+        stop = self._time + matrices.shape[1]
         matrices = matrices * torch.exp(1j * self._phase)[:, None, None, None]
         for effect, state in self._effects.items():
             schedule = torch.as_tensor(effect.schedule(self._channel, self._time, stop))
@@ -117,7 +139,8 @@ class DriftingChannel:
     def _entries(self) -> int:
         return self._segments.numel()
 
-    def _tile(self, start: int, stop: int) -> Tensor:
+    def _walk(self, start: int, stop: int) -> Tensor:
+        """Each J at these symbols, `(modes, modes, segments, batch, symbols)`."""
         modes, segments = self._channel.modes, self._channel.segments
         times = torch.arange(start, stop, device=self._device)
         draws = drift_normals(self._seed, self._trajectories, times, segments * (modes**2 - 1))
@@ -127,8 +150,11 @@ class DriftingChannel:
             torch.cat([self._segments[..., None], _rotations(angles, modes)], dim=-1)
         )
         self._segments = walk[..., -1].clone()
-        lossy = walk[..., :-1] * self._gains.T[:, None, :, None, None]
+        return walk[..., :-1]
+
+    def _fibre(self, turns: Tensor) -> Tensor:
+        lossy = turns * self._gains.T[:, None, :, None, None]
         total = lossy[:, :, 0]
-        for segment in range(1, segments):
+        for segment in range(1, self._channel.segments):
             total = _product(lossy[:, :, segment], total)
         return total

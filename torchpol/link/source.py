@@ -18,10 +18,10 @@ from torchpol.link.spec import Link, noise_deviation
 class Chunk(NamedTuple):
     """Consecutive symbols of a batch of trajectories."""
 
-    received: Tensor  # (SNRs, batch, modes, time)
+    received: Tensor  # (SNRs, batch, modes, samples)
     sent: Tensor  # (batch, modes, time)
     labels: Tensor  # (batch, modes, time, 2), the payload before differential coding
-    channel: Tensor  # (batch, time, modes, modes)
+    channel: Tensor  # (batch, time, modes, modes); with DGD, at the carrier's frequency
 
     def in_double(self) -> "Chunk":
         """In single precision, torch's rounding, and so a count, would depend on the batch."""
@@ -63,25 +63,31 @@ class TorchSource:
         self._matrices = self._channel.advance(len(times))
         draws = normals(seed, NOISE_STREAM, self._trajectories, times, 2 * modes)
         self._noise = torch.complex(draws[0::2], draws[1::2]).transpose(0, 1)
-        # Each axis of each mode takes its label from one nibble of the payload's words.
+        self._labels = self._draw_labels(self._start, stop)
+
+    def _draw_labels(self, start: int, stop: int) -> Tensor:
+        """Each axis of each mode takes its label from one nibble of the payload's words."""
+        seed, modes = self._link.seed, self._link.channel.modes
+        times = torch.arange(start, stop, device=self._trajectories.device)
         bits = words(seed, PAYLOAD_STREAM, self._trajectories, times, (modes + 3) // 4)
         nibbles = [bits[axis // 8] >> (4 * (axis % 8)) for axis in range(2 * modes)]
         labels = (torch.stack(nibbles, dim=-1) & (self._constellation.levels - 1)).to(torch.int16)
-        self._labels = labels.unflatten(-1, (modes, 2)).transpose(1, 2)
+        return labels.unflatten(-1, (modes, 2)).transpose(1, 2)
 
     def read(self, form: Format) -> Chunk:
         if form not in self._chunks:
             self._chunks[form] = self._transmit(form)
         return self._chunks[form]
 
+    def _symbols(self, form: Format, labels: Tensor, start: int) -> Tensor:
+        if frames := frames_of(form, labels.device, self.dtype):
+            return frames.insert_pilots(self._constellation.points(labels, self.dtype), start)
+        coded, self._quadrants = differential.encode(
+            labels, self._quadrants, self._constellation.axis_bits
+        )
+        return self._constellation.points(coded, self.dtype)
+
     def _transmit(self, form: Format) -> Chunk:
-        if frames := frames_of(form, self._trajectories.device, self.dtype):
-            sent = self._constellation.points(self._labels, self.dtype)
-            frames.insert_pilots(sent, self._start)
-        else:
-            coded, self._quadrants = differential.encode(
-                self._labels, self._quadrants, self._constellation.axis_bits
-            )
-            sent = self._constellation.points(coded, self.dtype)
+        sent = self._symbols(form, self._labels, self._start)
         clean = (self._matrices * sent.mT[:, :, None, :]).sum(-1).mT
         return Chunk(clean + self._deviations * self._noise, sent, self._labels, self._matrices)

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,7 +17,25 @@ MAX_TRAINING = 2**16
 MAX_MODES = 8
 MAX_SEGMENTS = 200
 MAX_SEGMENT_PDL_DB = 10.0
+WAVEFORM_TRAINING = 2048
+WAVEFORM_HINT = "needs the waveform link. Select it with channel.mean_dgd_ps, which may be 0."
 DRIFT_HINT = " It is linewidth times symbol time, such as 1e-5."
+
+
+class Allowed(NamedTuple):
+    default: float
+    low: float
+    high: float
+    meaning: str
+
+
+# Setting any of these fields selects the waveform link, where the others take their defaults.
+WAVEFORM = {
+    "mean_dgd": Allowed(0, 0, 10, "the mean DGD in symbols"),
+    "dispersion": Allowed(0, -64, 64, "the dispersion's spread in symbols"),
+    "carrier_offset": Allowed(0, -0.1, 0.1, "the carrier's offset in cycles per symbol"),
+    "rolloff": Allowed(0.1, 0.01, 1, "the pulses' rolloff"),
+}
 
 
 @dataclass(frozen=True)
@@ -59,11 +77,18 @@ class MeasuredDrift:
 class Channel:
     """The paper's DP-PDL channel, H = Γ_N·J_N ⋯ Γ_1·J_1, and what can be added at its output.
 
+    Any of `mean_dgd`, `dispersion`, `carrier_offset` and `rolloff`, even at 0, selects the
+    waveform link, at two samples a symbol.
+
     Args:
         drift: total polarization linewidth times symbol time.
         segment_pdl_db: one value, or one per segment; with more modes, their whole spread.
         phase_noise: combined laser linewidth times symbol time.
         rotation: steady rotation about the Poincaré sphere's S3 axis, in rad per symbol.
+        mean_dgd: the mean of the link's differential group delay, in symbols.
+        dispersion: the symbols by which it spreads a band as wide as the symbol rate.
+        carrier_offset: in cycles per symbol.
+        rolloff: of the root-raised-cosine pulses; 0.1 by default.
     """
 
     drift: float = 0.0
@@ -74,6 +99,11 @@ class Channel:
     rotation: float = 0.0
     bursts: Sequence[Burst] = ()
     measured: MeasuredDrift | None = None
+    _: KW_ONLY  # what follows is stored only where it is set: see `link.settings`
+    mean_dgd: float | None = None
+    dispersion: float | None = None
+    carrier_offset: float | None = None
+    rolloff: float | None = None
 
     def __post_init__(self) -> None:
         check_number("channel.drift", self.drift, 0, 1, DRIFT_HINT)
@@ -90,6 +120,23 @@ class Channel:
             check_number("channel.segment_pdl_db", value, 0, MAX_SEGMENT_PDL_DB)
         if self.modes > 2 and self.is_steered:
             raise InputError("Rotation and measured drift need channel.modes=2.")
+        if self.is_waveform:
+            self._complete_waveform()
+
+    def _complete_waveform(self) -> None:
+        for name, (default, low, high, meaning) in WAVEFORM.items():
+            value = default if getattr(self, name) is None else getattr(self, name)
+            check_number(f"channel.{name}, {meaning},", value, low, high)
+            object.__setattr__(self, name, float(value) + 0.0)
+        if self.modes != 2:
+            raise InputError(
+                "DGD, dispersion, a carrier offset and a rolloff select the waveform link, which "
+                "needs channel.modes=2."
+            )
+
+    @property
+    def is_waveform(self) -> bool:
+        return any(getattr(self, name) is not None for name in WAVEFORM)
 
     @property
     def pdl_per_segment(self) -> tuple[float, ...]:
@@ -125,6 +172,11 @@ class Receives(Protocol):
     def pilot_aided(self) -> bool: ...
 
 
+def needs_waveform(receiver: Receives) -> bool:
+    sees_link = getattr(receiver, "sees", None) == "link"
+    return sees_link or getattr(receiver, "samples_per_symbol", 1) > 1
+
+
 @dataclass(frozen=True)
 class Link:
     """A channel, what is sent through it, and the seed of both."""
@@ -134,7 +186,7 @@ class Link:
     frame: int = 1016
     pilots: int = 16
     seed: int = 0
-    training: int | None = None
+    training: int | None = None  # by default, only the waveform link has any
 
     def __post_init__(self) -> None:
         if self.modulation == CROSS:
@@ -156,19 +208,32 @@ class Link:
 
     @property
     def training_count(self) -> int:
-        return self.training or 0
+        default = WAVEFORM_TRAINING if self.channel.is_waveform else 0
+        return default if self.training is None else self.training
 
     def with_pdl(self, pdl: Sequence[float] | None) -> "Link":
         channel = self.channel
         return self if pdl is None else replace(self, channel=replace(channel, segment_pdl_db=pdl))
 
+    def suited_to(self, receiver: Receives) -> "Link":
+        """For checks and timing: with some DGD, if the receiver needs the waveform link."""
+        if self.channel.is_waveform or not needs_waveform(receiver):
+            return self
+        channel = replace(self.channel, mean_dgd=0.3)
+        return replace(self, channel=channel, training=self.training_count)
+
     def format(self, pilot_aided: bool = True) -> Format:
-        blind = Format(self.modulation, self.channel.modes)
+        blind = Format(self.modulation, self.channel.modes, samples=1 + self.channel.is_waveform)
         framed = blind._replace(frame=self.frame, pilots=self.pilots, training=self.training_count)
         return framed if pilot_aided else blind
 
     def format_for(self, receiver: Receives) -> Format:
-        return self.format(receiver.pilot_aided)
+        form = self.format(receiver.pilot_aided)
+        if needs_waveform(receiver) and not self.channel.is_waveform:
+            raise InputError(f"{type(receiver).__name__} {WAVEFORM_HINT}")
+        if getattr(receiver, "sees", None) == "link":
+            return form._replace(samples=1, is_equalized=True)
+        return form
 
 
 def check_snr(snr_db: float) -> None:

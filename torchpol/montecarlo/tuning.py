@@ -145,6 +145,8 @@ def tuning_record(record: Record, spec: TrackerSpec, symbols: int) -> Record:
         symbols = record.symbols
     elif not spec.pilot_aided:
         symbols += max(record.warmup, FIRST_STAGE)
+    else:
+        symbols += link.training_count
     return replace(record, link=link, symbols=min(symbols, record.symbols), timeline=True)
 
 

@@ -22,7 +22,7 @@ def examine(
     """Each series' output and its quality, with the received symbols and the true channel."""
     record = replace(ledger.store.record(ledger.point), timeline=True)
     alone = range(trajectory, trajectory + 1)
-    for each, signal, result in replay(
+    for each, signal, result, at_symbols in replay(
         ledger, series, trajectory, engine, symbols, history_spacing(symbols)
     ):
         blocks, stored = ledger.point.blocks(each), ledger.counts(each)
@@ -30,6 +30,7 @@ def examine(
         prepared = engine.prepare(receiver.tracker, receiver.demand(record))
         counts = run_batch(record, [receiver], alone, [prepared])[0][0, 0].cpu().numpy()
         is_scored = np.arange(symbols) % blocks.period >= blocks.skip
+        is_scored[: blocks.training] = False
         tracked = as_tracked(
             each.tracker.label, result, slice(0, symbols), is_scored, not blocks.skip
         )
@@ -52,4 +53,4 @@ def examine(
             counts[len(FIELDS) :] / np.maximum([blocks.scored_in(*span) for span in bins], 1),
         )
         channel = signal.channel[0].cpu().numpy()[tracked.channel_symbols]
-        yield tracked, quality, signal.received[0].cpu().numpy(), channel
+        yield tracked, quality, at_symbols[0].cpu().numpy(), channel

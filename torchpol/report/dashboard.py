@@ -102,9 +102,10 @@ class Dashboard:
     def _constellations(self, ledger: Ledger, members: list[Series]) -> Iterator[Event]:
         settings = ledger.point.settings
         warmup = 0 if all(series.tracker.pilot_aided for series in members) else settings["warmup"]
+        warmup = max(warmup, ledger.point.record().link.training_count)
         symbols = min(warmup + CONSTELLATION_SYMBOLS, settings["symbols"])
         replays = replay(ledger, members, 0, self._engine, symbols)
-        views = {"constellation_before/received": replays[0].signal.received} if replays else {}
+        views = {"constellation_before/received": replays[0].at_symbols} if replays else {}
         views |= {
             f"constellation_after/{r.series.tracker.label}": r.result.equalized for r in replays
         }

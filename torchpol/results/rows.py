@@ -11,6 +11,7 @@ from torchpol.core.osnr import osnr_from_snr
 from torchpol.engines import fields
 from torchpol.engines.fields import FIXED_POINT, NEVER
 from torchpol.link.pdl import mean_pdl_db
+from torchpol.link.settings import OPTIONAL, in_users_units, with_defaults
 from torchpol.montecarlo.intervals import (
     UNKNOWN,
     Interval,
@@ -56,13 +57,15 @@ def coordinates(point: Point) -> Row:
     """What sets a point apart from the others of its experiment."""
     shared = {f"all.{name}": point.method[name] for name in SHARED_OPTIONS}
     rest = {name: value for name, value in point.method.items() if name not in SHARED_OPTIONS}
-    return {name: _plain(value) for name, value in (point.settings | shared | rest).items()}
+    values = with_defaults(point.settings) | shared | rest
+    return {name: _plain(value) for name, value in values.items()}
 
 
 def converted_settings(point: Point) -> Row:
     """The settings that are stored per symbol, and by which every table tells its rows apart."""
     rate = point.reporting["symbol_rate"]
-    return {"rotation_mrad_s": float(f"{point.settings['rotation'] * rate / 1e6:.10g}")}
+    rotation = float(f"{point.settings['rotation'] * rate / 1e6:.10g}")
+    return {"rotation_mrad_s": rotation, **in_users_units(point.settings, rate)}
 
 
 def identity(point: Point) -> Row:
@@ -189,7 +192,7 @@ def result_of(ledger: Ledger, series: Series) -> Result | None:
         "mean_pdl_db": round(mean_pdl_db(channel.pdl_per_segment), 2) if is_two_mode else None,
         "symbol_rate": point.reporting["symbol_rate"],
         "linewidth_hz": float(f"{channel.drift * point.reporting['symbol_rate']:.10g}"),
-        **{name: settings[name] for name in point.settings if name != "timeline"},
+        **{name: settings[name] for name in point.settings if name not in ("timeline", *OPTIONAL)},
         "snr_solved": series.snr_db is None,
         "stop_reason": ledger.goal(series).reason,
         "engine": " + ".join(sorted(ledger.counts(series).engines)),
@@ -200,5 +203,6 @@ def result_of(ledger: Ledger, series: Series) -> Result | None:
         "ser_false_lock_bound": _false_lock_bound(ledger, series, counts[:, fields.ERRORS]),
         "osnr_db": osnr_from_snr(snr_db, point.reporting["symbol_rate"]),
         **converted_settings(point),
+        **{name: settings[name] for name in OPTIONAL},
     }
     return Result(point, series, row)

@@ -10,11 +10,10 @@ from typing import Any
 from torchpol.core.errors import InputError
 from torchpol.core.format import LEVELS
 from torchpol.engines.blocks import Blocks, Record
-from torchpol.link.spec import Burst, Channel, Link, MeasuredDrift
+from torchpol.link.settings import link_of, with_defaults
+from torchpol.link.spec import MeasuredDrift
 from torchpol.trackers.spec import TrackerSpec
 
-CHANNEL_SETTINGS = ("drift", "segment_pdl_db", "segments", "modes", "phase_noise", "rotation")
-LINK_SETTINGS = ("modulation", "frame", "pilots", "seed")
 # More values of these are more points of the same experiment, whether it swept them or not.
 OPEN_AXES = ("drift", "segment_pdl_db")
 
@@ -77,13 +76,7 @@ class Point:
         return self.settings["modes"] * 2 * int(math.log2(LEVELS[self.settings["modulation"]]))
 
     def record(self, measured: MeasuredDrift | None = None) -> Record:
-        values = self.settings
-        channel = Channel(
-            **{name: values[name] for name in CHANNEL_SETTINGS},
-            bursts=tuple(Burst(**burst) for burst in values["bursts"]),
-            measured=measured,
-        )
-        link = Link(channel, **{name: values[name] for name in LINK_SETTINGS})
+        values, link = self.settings, link_of(self.settings, measured)
         return Record(link, values["symbols"], values["warmup"], values["timeline"])
 
     def blocks(self, series: Series) -> Blocks:
@@ -128,7 +121,7 @@ def merge(points: Iterable[Point]) -> list[Point]:
 
 def _fixed_values(points: list[Point]) -> dict[str, Any]:
     """The settings that these points do not sweep."""
-    first, *rest = (point.settings | point.method for point in points)
+    first, *rest = (with_defaults(point.settings) | point.method for point in points)
     return {
         name: value
         for name, value in first.items()

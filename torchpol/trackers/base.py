@@ -84,7 +84,7 @@ class Tracker(ABC):
     revision: ClassVar[int] = 1  # raised when its results change, so that no run mixes the two
     pilots_optional: ClassVar[bool] = False
     two_modes_only: ClassVar[bool] = False
-    sees: ClassVar[str | None] = None  # "channel" or "payload"
+    sees: ClassVar[str | None] = None  # "channel", "payload", or "link": its MMSE filter's output
 
     def extent(self, frames: Frames | None) -> tuple[int, int]:
         """`(window, stride)`. Override it if they follow the frame."""

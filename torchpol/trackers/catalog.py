@@ -52,6 +52,8 @@ CATALOG = {
         "zero forcing, given the channel"),
     "known_diff": Entry("known.KnownDiff", "Differential, known H", ("#222222", "+"),
         "the same, with differential coding"),
+    "known_mmse": Entry("known_mmse.KnownMmse", "MMSE, known link", ("#333333", "3"),
+        "linear MMSE filter, given the waveform link", False),
     "data_aided": Entry("data_aided.DataAided", "Data-aided", ("#777777", "2"),
         "two-sided LS, given all other symbols", False),
 }  # fmt: skip

@@ -53,7 +53,7 @@ class TorchCounter:
     def advance(self, stop: int) -> None:
         chunk, blocks = self._source.read(self._format).in_double(), self._blocks
         truth = {"channel": chunk.channel.movedim(1, -1), "payload": chunk.sent}
-        seen = self._repeat(truth[self._tracker.sees]) if self._tracker.sees else None
+        seen = self._repeat(truth[self._tracker.sees]) if self._tracker.sees in truth else None
         received = torch.cat([chunk.received[snr] for snr in self._snrs])
         self._append(2, self._repeat(chunk.sent), self._repeat(chunk.labels))
         output = self._stream.push(received, seen, stop == blocks.end)

@@ -13,6 +13,7 @@ from torchpol.engines.eager.records import track_torch
 from torchpol.engines.task import Task, Tracked
 from torchpol.link.source import Source, TorchSource
 from torchpol.link.spec import Link
+from torchpol.link.waveform import TorchWaveformSource
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.steps import Steps
 
@@ -57,6 +58,8 @@ class TorchEngine(Engine):
     ) -> Source:
         if self._link:
             return self._link.open_source(link, snrs_db, trajectories, formats, memory)
+        if link.channel.is_waveform:
+            return TorchWaveformSource(link, snrs_db, trajectories, self.device, formats)
         return TorchSource(link, snrs_db, trajectories, self.device)
 
     def prepare(self, tracker: Tracker, demand: Demand) -> Prepared:

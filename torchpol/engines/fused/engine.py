@@ -18,6 +18,7 @@ from torchpol.engines.fused.tracing import Traced, TrackerTracer
 from torchpol.engines.fused.tracker import Kernels
 from torchpol.engines.task import Task, Tracked
 from torchpol.link.kernels.source import FusedSource
+from torchpol.link.kernels.waveform_source import FusedWaveformSource
 from torchpol.link.source import Source
 from torchpol.link.spec import Link
 from torchpol.trackers.base import Geometry, Tracker
@@ -116,7 +117,8 @@ class FusedEngine(Engine):
         formats: Collection[Format],
         memory: int,
     ) -> Source:
-        return FusedSource(self.backend, link, snrs_db, trajectories, formats, memory)
+        kind = FusedWaveformSource if link.channel.is_waveform else FusedSource
+        return kind(self.backend, link, snrs_db, trajectories, formats, memory)
 
     def prepare(self, tracker: Tracker, demand: Demand) -> Fused:
         kernels = traces_of(tracker, demand, self.backend.width).kernels(demand.symbols)

@@ -64,7 +64,9 @@ class _Count:
 
 
 def count_operations(tracker: Tracker, form: Format) -> float | None:
-    """None for a tracker that cannot be traced."""
+    """None for a tracker that cannot be traced, or whose filter the link applies."""
+    if tracker.sees == "link":
+        return None
     try:
         traced = traces_of(tracker, Demand(form, 0), host().width).whole()
     except Untraceable:

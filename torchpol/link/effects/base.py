@@ -1,4 +1,4 @@
-"""An effect changes the channel's matrices, on tensors and in a kernel."""
+"""An effect multiplies the channel's matrices from the left, on tensors and in a kernel."""
 
 from abc import ABC, abstractmethod
 from typing import Any

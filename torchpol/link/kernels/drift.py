@@ -36,7 +36,8 @@ class Fibre:
             for n in kernel.loop(0, self.count):
                 normals = draws.normal_pairs(START_STREAM, n, self.segment.entries)
                 self.store(n, self.segment.repaired(self.segment.first(normals)))
-        self.scale = draws.normal_pairs(START_STREAM, self.count, 1)[0].unit() * kernel.real("gain")
+        self.phase = draws.normal_pairs(START_STREAM, self.count, 1)[0].unit()
+        self.scale = self.phase * kernel.real("gain")
 
     def load(self, n: Value) -> list:
         floats = 2 * self.segment.entries
@@ -44,6 +45,13 @@ class Fibre:
 
     def store(self, n: Value, state: list) -> None:
         self._memory.shifted(n * (2 * self.segment.entries)).store(0, state)
+
+    def save(self, time: Value) -> None:
+        """Writes each segment's present state into its row of the ring `turns`."""
+        kernel = self._kernel
+        for n in kernel.loop(0, self.count):
+            ring = kernel.strip("turns", 2 * self.segment.entries, kernel.row * self.count + n)
+            ring.store(time, self.load(n))
 
     def _pass(self, total: Variable, is_slow: bool) -> None:
         """H ← Γ_n·J_n·H, and then J_n steps, for each segment."""
@@ -79,7 +87,10 @@ def table_name(effect: Effect) -> str:
 
 
 @cache
-def drift_kernel(lanes: int, modes: int, effects: tuple[Effect, ...]) -> Kernel:
+def drift_kernel(
+    lanes: int, modes: int, effects: tuple[Effect, ...], in_parts: bool = False
+) -> Kernel:
+    """`in_parts` also writes the rings `turns`, and `outer`: all that follows the segments."""
     kernel = Kernel("drift", lanes)
     with kernel.building():
         draws = Draws(kernel)
@@ -87,12 +98,17 @@ def drift_kernel(lanes: int, modes: int, effects: tuple[Effect, ...]) -> Kernel:
         first = [[constant(each) for each in effect.first_state] for effect in effects]
         with kernel.kept("effects", first, equal(kernel.start, 0)) as states:
             for k in kernel.loop(kernel.start, kernel.stop):
-                matrix, moved = fibre.advance(k), []
+                if in_parts:
+                    fibre.save(k)
+                whole, moved = fibre.advance(k), []
+                matrix = linalg.identity(modes) if in_parts else whole
                 for effect, state in zip(effects, states.get(), strict=True):
                     schedule = scheduled(kernel, table_name(effect), k, effect.columns)
                     normals = leaves(draws.normal_pairs(effect.stream, k, -(-effect.normals // 2)))
                     state, matrix = effect.on_lanes(state, matrix, schedule, normals)
                     moved.append(state)
                 states.set(moved)
-                matrices.store(k, matrix)
+                if in_parts:
+                    kernel.strip("outer", 2 * modes**2).store(k, linalg.scaled(matrix, fibre.phase))
+                matrices.store(k, linalg.product(matrix, whole) if in_parts else matrix)
     return kernel

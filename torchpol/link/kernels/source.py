@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchpol.compiler.backend import Backend, Launch, as_complex, from_lanes, ring_length
+from torchpol.compiler.backend import Backend, Bound, Launch, as_complex, from_lanes, ring_length
 from torchpol.core.constellation import Constellation
 from torchpol.core.format import Format
 from torchpol.core.frames import Frames, frames_of
@@ -49,60 +49,94 @@ class FusedSource:
         formats: Collection[Format],
         memory: int,
     ) -> None:
-        self._backend, self._count = backend, len(trajectories)
-        self._start = self._stop = 0
+        self._backend, self._link, self._count = backend, link, len(trajectories)
+        self._start = self._stop = self._scheduled = 0
         self.groups = rows = backend.rows_for(self._count)
-        self._length = length = max(ring_length(memory), 2)
-        channel, modes, gains = link.channel, link.channel.modes, link.channel.segment_gains()
-        effects, matrices = effects_of(channel), backend.buffer(rows, length, 2 * modes**2)
-        common = {"seed": link.seed, "first_trajectory": trajectories.start, "matrices": matrices}
+        self._seeds = {"seed": link.seed, "first_trajectory": trajectories.start}
+        self._deviations = backend.table([*map(noise_deviation, snrs_db)])
+        self._lead, modes = self._lead_for(formats), link.channel.modes
+        self._length = length = max(ring_length(memory + self._lead), 2)
+        self._matrices = backend.buffer(rows, length, 2 * modes**2)
+        self._sent = {
+            form: backend.buffer(rows, length, word_count(modes), words=True)
+            for form in {form.as_sent for form in formats}
+        }
+        self.rings = {
+            form: Rings(
+                backend.buffer(len(snrs_db) * rows, ring_length(memory) * form.samples, 2 * modes),
+                self._matrices,
+                self._sent[form.as_sent],
+            )
+            for form in formats
+        }
+        self._open()
+
+    def _lead_for(self, formats: Collection[Format]) -> int:
+        """How many symbols the channel and the payload are ahead of what is received."""
+        return 0
+
+    def _open(self) -> None:
+        backend, self._kernels = self._backend, [self._bind_walk({})]
+        for form, rings in self.rings.items():
+            job = self._transmitter_job(form) | rings._asdict() | {"deviations": self._deviations}
+            kernel = transmit_kernel(backend.width, Coding.of(form))
+            self._kernels.append(backend.bind(kernel, job, self.groups))
+
+    def _launches(self, start: int, stop: int) -> list[Launch]:
+        return [Launch(each, start, stop) for each in self._kernels]
+
+    def _bind_walk(self, parts: dict[str, Tensor]) -> Bound:
+        """`parts` has the rings of the waveform link."""
+        backend, rows, length, channel = (
+            self._backend,
+            self.groups,
+            self._length,
+            self._link.channel,
+        )
+        modes, gains, effects = channel.modes, channel.segment_gains(), effects_of(channel)
         tables = {table_name(e): backend.table(np.zeros((length, e.columns))) for e in effects}
         steps = backend.table(channel.step_deviations(0, length if channel.bursts else 1))
         self._schedules: list[tuple[Tensor, Callable[[int, int], np.ndarray]]] = [
             *((tables[table_name(e)], partial(e.schedule, channel)) for e in effects),
             *[(steps, channel.step_deviations)] * bool(channel.bursts),
         ]
-        drift = common | tables | series_sizes(channel) | {
+        job = self._seeds | tables | parts | series_sizes(channel) | {
+            "matrices": self._matrices,
             "deviations": steps,
             "losses": backend.table(gains / gains[:, :1]),
             "gain": gains[:, 0].prod(),
             "segments": backend.buffer(rows, 1, 2 * modes**2 * channel.segments),
             "draws": backend.buffer(backend.working_rows(rows), 1, modes**2 * channel.segments + 8),
         }  # fmt: skip
-        self._kernels = [backend.bind(drift_kernel(backend.width, modes, effects), drift, rows)]
-        self.rings: dict[Format, Rings] = {}
-        for form in formats:
-            self.rings[form] = rings = Rings(
-                backend.buffer(len(snrs_db) * rows, length, 2 * modes),
-                matrices,
-                backend.buffer(rows, length, word_count(modes), words=True),
-            )
-            job = common | rings._asdict() | known_tables(backend, frames_of(form, CPU, self.dtype))
-            job |= {
-                "frame": form.frame,
-                "deviations": backend.table([*map(noise_deviation, snrs_db)]),
-            }
-            kernel = transmit_kernel(backend.width, Coding.of(form))
-            self._kernels.append(backend.bind(kernel, job, rows))
+        return backend.bind(drift_kernel(backend.width, modes, effects, bool(parts)), job, rows)
 
     @property
     def can_wait(self) -> bool:
         """Whether `advance` does nothing but launch kernels."""
         return not self._schedules
 
-    def _places(self) -> Tensor:
-        return torch.arange(self._start, self._stop, device=self._backend.device) % self._length
+    def _transmitter_job(self, form: Format) -> dict[str, Any]:
+        known = known_tables(self._backend, frames_of(form, CPU, self.dtype))
+        return self._seeds | known | {"frame": form.frame, "sent": self._sent[form.as_sent]}
+
+    def _times(self, start: int, stop: int) -> Tensor:
+        return torch.arange(start, stop, device=self._backend.device)
 
     def advance(self, stop: int) -> None:
-        start = self._start = self._stop
-        self._stop = stop
+        self._start, self._stop = self._stop, stop
+        span = self._scheduled, stop + self._lead
+        self._scheduled = span[1]
         for table, schedule in self._schedules:
-            table[self._places()] = self._backend.table(schedule(start, stop))
-        self._backend.run([Launch(each, start, stop) for each in self._kernels], self.groups)
+            table[self._times(*span) % self._length] = self._backend.table(schedule(*span))
+        self._backend.run(self._launches(self._start, stop), self.groups)
 
     def read(self, form: Format) -> Chunk:
-        places, count, modes = self._places(), self._count, form.modes
-        received, matrices, sent = (from_lanes(ring[:, places]) for ring in self.rings[form])
+        places, count, modes = self._times(self._start, self._stop), self._count, form.modes
+        samples = self._times(self._start * form.samples, self._stop * form.samples)
+        received, matrices, sent = (
+            from_lanes(ring[:, times % ring.shape[1]])
+            for ring, times in zip(self.rings[form], (samples, places, places), strict=True)
+        )
         received = received.unflatten(0, (-1, self.groups * self._backend.width))[:, :count]
         shifts = torch.arange(0, 32, 4, dtype=torch.int32, device=places.device)
         nibbles = (
