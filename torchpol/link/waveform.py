@@ -136,7 +136,9 @@ class TorchWaveformSource(TorchSource):
 
     def _equalized(self, forced: Tensor, deviation: Tensor) -> Tensor:
         times = torch.arange(self._start, self._stop, device=forced.device)
-        blocks, block_of = (times // MMSE_BLOCK).unique(return_inverse=True)
+        first, last = self._start // MMSE_BLOCK, (self._stop - 1) // MMSE_BLOCK
+        blocks = torch.arange(first, last + 1, device=forced.device)
+        block_of = times // MMSE_BLOCK - first
         taps = self._mmse_taps(blocks * MMSE_BLOCK + MMSE_BLOCK // 2, 2 * deviation**2)
         forced = forced.movedim(0, -1)[..., None, :]
         terms = (tap[:, block_of] * forced[:, at : at + len(times)] for at, tap in enumerate(taps))
