@@ -35,9 +35,11 @@ snr_db: 18.0  # a number, a list, or auto: where known_ml has target_ser
 osnr_db: null  # in 0.1 nm, in place of snr_db
 
 trackers: [sw_ls, known_ml]
-window: null  # these three go to every tracker that takes them
+window: null  # these five go to every tracker that takes them
 stride: null
 step_size: null  # null: tuned at each point
+block: null  # symbols that share one set of weights
+delay: null  # symbols until an update is in force
 
 trajectories: ${scale.trajectories}  # null: 256 on a CPU, 4096 on CUDA
 symbols: ${scale.symbols}

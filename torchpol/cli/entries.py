@@ -10,6 +10,7 @@ from torchpol.cli.schema import Config
 from torchpol.core.errors import InputError, check_choice, check_count
 from torchpol.trackers.catalog import CATALOG
 from torchpol.trackers.steps import TUNE, check_step_size
+from torchpol.trackers.unpipelined import PIPELINE_OPTIONS
 
 GRID_OPTIONS = ("window", "stride")
 
@@ -25,11 +26,12 @@ def _text(value: Any) -> str:
 
 
 def _grid(options: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """Lists of windows and strides give every pair in which the stride fits the window."""
-    lists = {name: options[name] for name in GRID_OPTIONS if isinstance(options.get(name), list)}
+    """Lists give every combination in which the stride fits the window."""
+    names = (*GRID_OPTIONS, *PIPELINE_OPTIONS)
+    lists = {name: options[name] for name in names if isinstance(options.get(name), list)}
     for values in itertools.product(*lists.values()):
         chosen = options | dict(zip(lists, values, strict=True))
-        window, stride = (chosen.get(name) for name in GRID_OPTIONS)
+        window, stride = chosen.get("window"), chosen.get("stride", chosen.get("block"))
         if not (lists and isinstance(window, int) and isinstance(stride, int) and stride > window):
             yield chosen
 

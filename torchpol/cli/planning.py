@@ -16,8 +16,9 @@ from torchpol.recordings.drift import measured_drift, read_trace
 from torchpol.results.rows import SHARED_OPTIONS
 from torchpol.runs.plan import Point, Series, Stopping, merge
 from torchpol.runs.store import measured_key
-from torchpol.trackers.instances import describe, instantiate, takes
+from torchpol.trackers.instances import describe, instantiate, takes, why_none_takes
 from torchpol.trackers.spec import TrackerSpec
+from torchpol.trackers.unpipelined import PIPELINE_OPTIONS
 
 DEFAULT_TRAJECTORIES = {"cpu": 256, "cuda": 4096}
 REPORTING = ("symbol_rate", "tolerance_ser", "target_ber", "measure_speed", "refine", "refine_to")
@@ -52,9 +53,10 @@ def _specs(config: Config, link: Link) -> list[TrackerSpec]:
 def _check_shared_options(configs: Sequence[Config]) -> None:
     for name in SHARED_OPTIONS:
         given = [config for config in configs if getattr(config, name) is not None]
-        entries = (entry for config in given for entry in tracker_entries(config))
-        if given and not any(takes(entry.algorithm, name) for entry in entries):
-            raise InputError(f"{name} is set, but none of the trackers takes it.")
+        names = [entry.algorithm for config in given for entry in tracker_entries(config)]
+        if given and not any(takes(algorithm, name) for algorithm in names):
+            why = why_none_takes(names, name)
+            raise InputError(f"{name} is set, but none of the trackers takes it.{why}")
 
 
 @cache
@@ -99,6 +101,8 @@ def make_plan(configs: Sequence[Config], device_type: str) -> Plan:
         trajectories = config.trajectories or DEFAULT_TRAJECTORIES[device_type]
         stopping = Stopping(trajectories, config.precision, config.min_trajectories)
         method = {name: getattr(config, name) for name in (*SHARED_OPTIONS, "target_ser")}
+        # Left out unless they are set, so that older runs keep their keys.
+        method = {n: v for n, v in method.items() if v is not None or n not in PIPELINE_OPTIONS}
         method |= {f"tuning.{name}": value for name, value in vars(config.tuning).items()}
         reporting = {name: getattr(config, name) for name in REPORTING}
         reporting["by_osnr"] = config.osnr_db is not None

@@ -64,6 +64,8 @@ class Config:
     window: int | None
     stride: int | None
     step_size: Any
+    block: int | None
+    delay: int | None
     trajectories: int | None
     symbols: int
     warmup: int

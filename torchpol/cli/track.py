@@ -32,6 +32,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--warmup", type=int, help="symbols not scored for blind trackers (a third, up to 10000)")
     add("--window", type=int, help="for the trackers that take it")
     add("--stride", type=int, help="likewise")
+    add("--block", type=int, help="likewise: symbols that share one set of weights")
+    add("--delay", type=int, help="likewise: symbols until an update is in force")
     add(
         "--step-size",
         type=float,
@@ -84,24 +86,26 @@ def _session(options: Namespace) -> tuple["Session", list[str], list[str]]:
 
 def _trackers(options: Namespace, has_pilots: bool) -> dict[str, "Tracker"]:
     from torchpol.trackers.catalog import find_tracker_class, make_tracker
-    from torchpol.trackers.instances import check_attributes, takes
+    from torchpol.trackers.instances import check_attributes, takes, why_none_takes
 
     names = options.trackers or (PILOT_AIDED_TRACKERS if has_pilots else BLIND_TRACKERS)
     given = {
         key: value
-        for key in ("window", "stride", "step_size")
+        for key in ("window", "stride", "block", "delay")
         if (value := getattr(options, key)) is not None
     }
     for key in given:
         if not any(takes(name, key) for name in names):
-            raise InputError(f"None of {', '.join(names)} takes --{key.replace('_', '-')}.")
+            raise InputError(
+                f"None of {', '.join(names)} takes --{key}.{why_none_takes(names, key)}"
+            )
     trackers = {}
     for name in names:
-        own = {
-            key: value for key, value in given.items() if key != "step_size" and takes(name, key)
-        }
+        own = {key: value for key, value in given.items() if takes(name, key)}
         trackers[name] = make_tracker(find_tracker_class(name), name, own)
         check_attributes(trackers[name], name)
+    if options.step_size and not any(tracker.step_range for tracker in trackers.values()):
+        raise InputError(f"None of {', '.join(names)} takes --step-size.")
     return trackers
 
 

@@ -75,6 +75,7 @@ class Kernel(Graph):
         self.variables: list[str] = []  # their kinds
         self.given: dict[str, Any] = {}  # arguments whose values were known while it was built
         self.scratch: dict[str, tuple[int, int]] = {}  # rings of its own: length and components
+        self.rings: dict[str, tuple[int, int]] = {}  # likewise, but the job keeps them for each row
         self.memory: dict[str, int] = {}  # the values that it keeps between launches
         with self.building():
             self.row, self.lane, self.start, self.stop, self.flags = (

@@ -24,9 +24,11 @@ from torchpol.runs.curves import SNR
 from torchpol.runs.ledger import Ledger
 from torchpol.runs.operations import operations_per_symbol
 from torchpol.runs.plan import Point, Series
+from torchpol.trackers.instances import pipeline_of
+from torchpol.trackers.unpipelined import PIPELINE_OPTIONS
 
 Row = dict[str, Any]
-SHARED_OPTIONS = ("window", "stride", "step_size")
+SHARED_OPTIONS = ("window", "stride", "step_size", *PIPELINE_OPTIONS)
 
 
 def with_bounds(name: str, interval: Interval) -> Row:
@@ -55,7 +57,7 @@ def _plain(value: Any) -> Any:
 
 def coordinates(point: Point) -> Row:
     """What sets a point apart from the others of its experiment."""
-    shared = {f"all.{name}": point.method[name] for name in SHARED_OPTIONS}
+    shared = {f"all.{name}": point.method.get(name) for name in SHARED_OPTIONS}
     rest = {name: value for name, value in point.method.items() if name not in SHARED_OPTIONS}
     values = with_defaults(point.settings) | shared | rest
     return {name: _plain(value) for name, value in values.items()}
@@ -204,5 +206,6 @@ def result_of(ledger: Ledger, series: Series) -> Result | None:
         "osnr_db": osnr_from_snr(snr_db, point.reporting["symbol_rate"]),
         **converted_settings(point),
         **{name: settings[name] for name in OPTIONAL},
+        **pipeline_of(spec),
     }
     return Result(point, series, row)

@@ -72,14 +72,15 @@ class Tracker(ABC):
     window: int = 1
     stride: int = 1
     pilot_aided: ClassVar[bool] = False
-    step_range: ClassVar[tuple[float, float] | None] = None
+    step_range: tuple[float, float] | None = None
     samples_per_symbol: ClassVar[int] = 1
     taps: int = 1
     double_precision: ClassVar[bool] = False
 
     # The rest serves the built-in trackers.
-    default_step: ClassVar[float | None] = None
-    phase_step_range: ClassVar[tuple[float, float] | None] = None
+    default_step: float | None = None
+    default_phase_step: float = 0.03
+    phase_step_range: tuple[float, float] | None = None
     phase_follows_step: ClassVar[bool] = False  # unless it is given a phase step of its own
     revision: ClassVar[int] = 1  # raised when its results change, so that no run mixes the two
     pilots_optional: ClassVar[bool] = False

@@ -6,6 +6,7 @@ import pkgutil
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from torchpol.core.errors import InputError, check_choice, suggestion
+from torchpol.trackers.unpipelined import PIPELINE_OPTIONS, why_not_pipelined
 
 if TYPE_CHECKING:
     from torchpol.trackers.base import Tracker
@@ -99,6 +100,8 @@ def make_tracker(kind: type["Tracker"], name: str, options: dict[str, Any]) -> "
     takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
     for option in options:
         if option not in parameters and not takes_any:
+            if option in PIPELINE_OPTIONS and (why := why_not_pipelined(name, bool(kind.sees))):
+                raise InputError(f"{name} has no option {option}.{why}")
             known = [*parameters, *(["step_size"] if kind.step_range else [])]
             advice = suggestion(option, known) if known else "It has none."
             raise InputError(f"{name} has no option {option}. {advice}")

@@ -8,6 +8,7 @@ from torch import Tensor
 from torchpol.core.matrices import identity_like, power
 from torchpol.trackers.base import Window
 from torchpol.trackers.gradient import GradientTracker
+from torchpol.trackers.pipeline import correlate
 
 
 class DdCzegledi(GradientTracker):
@@ -20,7 +21,7 @@ class DdCzegledi(GradientTracker):
     two_modes_only = True
 
     def descend(self, weights: Tensor, y: Tensor, d: Tensor, window: Window) -> Tensor:
-        outer = (2 * window.step * y) * (y - d).mH
+        outer = correlate(2 * window.step * y, y - d)
         exponent = outer - outer.mH  # j·Σ αᵢσᵢ
         eye = identity_like(weights)
         common = (exponent[:, :1, :1] + exponent[:, 1:, 1:]) / 2

@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from torchpol.trackers.base import Window
-from torchpol.trackers.gradient import GradientTracker
+from torchpol.trackers.gradient import GradientTracker, stepped
 
 
 class Ddlms(GradientTracker):
@@ -13,4 +13,4 @@ class Ddlms(GradientTracker):
     default_step = 0.02
 
     def descend(self, weights: Tensor, y: Tensor, d: Tensor, window: Window) -> Tensor:
-        return weights.addcmul(d - y, window.step * window.received.mH)
+        return stepped(weights, d - y, window)

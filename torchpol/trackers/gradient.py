@@ -1,4 +1,4 @@
-"""The symbol-by-symbol loop of the gradient trackers."""
+"""The loop of the gradient trackers, symbol by symbol or block by block."""
 
 from abc import abstractmethod
 
@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from torchpol.core.matrices import choose, determinant, inverse, power
-from torchpol.trackers.base import Output, Tracker, Window
+from torchpol.trackers.base import Output, Window
+from torchpol.trackers.pipeline import Pipelined
 
 COLLAPSE_CHECK_EVERY = 256
 COLLAPSED = 0.1  # |det W|² against its value for orthogonal rows; it would take 16 dB of PDL
@@ -25,19 +26,27 @@ def _separated(weights: Tensor) -> Tensor:
     return choose(is_collapsed, torch.stack([top, lower], dim=1), weights)
 
 
-class GradientTracker(Tracker):
-    """y = W·x and d is its decision; `descend` moves W."""
+def stepped(weights: Tensor, error: Tensor, window: Window) -> Tensor:
+    """W + μ·Σ e·x†."""
+    if error.shape[-1] == 1:
+        return weights.addcmul(error, window.step * window.received.mH)
+    return weights + window.step * (error @ window.received.mH)
+
+
+class GradientTracker(Pipelined):
+    """y = W·x and d is its decision; `descend` moves the newest W by the sum over a block."""
 
     guard = True  # whether the first stage separates outputs that follow one polarization
 
-    def start(self, channel: Tensor) -> Tensor:
+    def begin(self, channel: Tensor) -> Tensor:
         return inverse(channel)
 
-    def update(self, weights: Tensor, window: Window) -> tuple[Tensor, Output]:
+    def adapt(self, newest: Tensor, weights: Tensor, window: Window) -> tuple[Tensor, Output]:
         y = weights @ window.received
         d = window.decide(y)
-        moved = self.descend(weights, y, d, window)
-        if self.guard and window.first_stage and window.start % COLLAPSE_CHECK_EVERY == 0:
+        moved = self.descend(newest, y, d, window)
+        every = -(-COLLAPSE_CHECK_EVERY // self.stride) * self.stride
+        if self.guard and window.first_stage and window.start % every == 0:
             moved = _separated(moved)
         return moved, Output(y, d, weights)
 

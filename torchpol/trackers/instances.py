@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,12 @@ from torchpol.trackers.base import Tracker
 from torchpol.trackers.catalog import CATALOG, find_tracker_class, make_tracker, option_names
 from torchpol.trackers.spec import TrackerSpec
 from torchpol.trackers.steps import TUNE, given_steps
+from torchpol.trackers.unpipelined import PIPELINE_OPTIONS, why_not_pipelined
 
 MAX_TAPS = 255
 STEP_NAMES = ("step_size", "phase_step_size")
 # Stored only where they differ from these, so that runs from before them can still be extended.
-LATER_OPTIONS = {"guard": True}
+LATER_OPTIONS = {"guard": True, "block": None, "delay": 0}
 
 
 def _source_digest(algorithm: str, kind: type[Tracker]) -> str:
@@ -47,6 +49,20 @@ def takes(algorithm: str, option: str) -> bool:
     kind = find_tracker_class(algorithm)
     ranges = {"step_size": kind.step_range, "phase_step_size": kind.phase_step_range}
     return bool(ranges[option]) if option in ranges else option in option_names(kind)
+
+
+def why_none_takes(algorithms: Iterable[str], option: str) -> str:
+    """Sentences to append to a refusal."""
+    names = dict.fromkeys(algorithms if option in PIPELINE_OPTIONS else ())
+    return "".join(why_not_pipelined(name, bool(find_tracker_class(name).sees)) for name in names)
+
+
+def pipeline_of(spec: TrackerSpec) -> dict[str, Any]:
+    """Its block and delay, also where they are left at their defaults."""
+    options = spec.options
+    if spec.algorithm in CATALOG and takes(spec.algorithm, "delay"):
+        options = {"block": options.get("stride", 1), "delay": 0} | options
+    return {name: options.get(name) for name in PIPELINE_OPTIONS}
 
 
 def _searched(tracker: Tracker, name: str, steps: dict[str, Any]) -> list[str]:

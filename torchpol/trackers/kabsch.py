@@ -1,14 +1,13 @@
 """SW-Kabsch (the paper's Algorithm 1) and DD-Kabsch."""
 
-from dataclasses import dataclass
-
+import torch
 from torch import Tensor
 
 from torchpol.core.matrices import choose, inverse, nearest_rotation
 from torchpol.trackers.base import Output, Window
 from torchpol.trackers.sliding import SlidingTracker
 
-State = tuple[Tensor, Tensor, Tensor]
+State = tuple[Tensor, ...]  # W, Ĥ₀, its inverse, and if pipelined the running sum of X·Ŝ†
 
 
 class SwKabsch(SlidingTracker):
@@ -17,27 +16,25 @@ class SwKabsch(SlidingTracker):
     Ĥ stays a rotation of Ĥ₀, so each window is fitted against Ĥ₀ and no rounding accumulates.
     """
 
-    def start(self, channel: Tensor) -> State:
+    def begin(self, channel: Tensor) -> State:
         weights = inverse(channel)
-        return weights, channel, weights
+        return weights, channel, weights, *[torch.zeros_like(channel)] * self.is_pipelined
 
-    def update(self, state: State, window: Window) -> tuple[State, Output]:
-        weights, first_channel, first_weights = state
+    def adapt(self, state: State, weights: Tensor, window: Window) -> tuple[State, Output]:
+        newest, first_channel, first_weights, *sums = state
         equalized = weights @ window.received
         decisions = window.decide(equalized)
-        rotation, is_sound = nearest_rotation(window.received @ decisions.mH @ first_channel.mH)
-        next_weights = choose(is_sound, first_weights @ rotation.mH, weights)
+        cross = window.received @ decisions.mH
+        if sums:
+            cross = cross + self.kept(window) * sums[0]
+        rotation, is_sound = nearest_rotation(cross @ first_channel.mH)
+        newest = choose(is_sound, first_weights @ rotation.mH, newest)
+        sums = [choose(is_sound, cross, torch.zeros_like(each)) for each in sums]
         output = Output(equalized, decisions, weights, ~is_sound)
-        return (next_weights, first_channel, first_weights), output
+        return (newest, first_channel, first_weights, *sums), output
 
 
-@dataclass
 class DdKabsch(SwKabsch):
     """The block form of Louchet et al.: windows that do not overlap."""
 
-    window: int = 16
-    stride: int = None  # type: ignore[assignment]
-
-    def __post_init__(self) -> None:
-        self.stride = self.window if self.stride is None else self.stride
-        super().__post_init__()
+    usual = (16, 16)

@@ -6,7 +6,7 @@ from torch import Tensor
 from torchpol.core.constellation import Constellation
 from torchpol.core.errors import InputError
 from torchpol.trackers.base import Window
-from torchpol.trackers.gradient import GradientTracker
+from torchpol.trackers.gradient import GradientTracker, stepped
 
 
 def axis_modulus(constellation: Constellation) -> float:
@@ -19,12 +19,13 @@ class Mcma(GradientTracker):
     step_range = (2**-15, 2**-3)
     default_step = 0.003
 
-    def __init__(self, guard: bool = True) -> None:
+    def __init__(self, guard: bool = True, block: int | None = None, delay: int = 0) -> None:
         if not isinstance(guard, bool):
             raise InputError(f"mcma's guard must be true or false, got {guard!r}.")
         self.guard = guard
+        super().__init__(block, delay)
 
     def descend(self, weights: Tensor, y: Tensor, d: Tensor, window: Window) -> Tensor:
         axes = torch.view_as_real(y)
         error = torch.view_as_complex(axes * (axis_modulus(window.constellation) - axes.square()))
-        return weights.addcmul(error, window.step * window.received.mH)
+        return stepped(weights, error, window)

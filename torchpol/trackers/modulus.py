@@ -8,7 +8,7 @@ from torch import Tensor
 from torchpol.core.constellation import Constellation
 from torchpol.core.matrices import power
 from torchpol.trackers.base import Window
-from torchpol.trackers.gradient import GradientTracker
+from torchpol.trackers.gradient import GradientTracker, stepped
 
 FOURTH_POWER_GAIN = -1 / 8
 
@@ -38,7 +38,7 @@ class Cma(GradientTracker):
             if window.first_stage
             else (y * d.conj()).imag
         )
-        moved = weights.addcmul(error, window.step * window.received.mH)
+        moved, lead = stepped(weights, error, window), lead.sum(-1, keepdim=True)
         return moved.addcmul(moved, torch.expm1(-1j * (window.phase_step * lead).clamp(-1, 1)))
 
 

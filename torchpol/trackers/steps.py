@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from torchpol.trackers.base import Tracker
 
 FIRST_STAGE = 5000
-DEFAULT_PHASE_STEP = 0.03
+FIRST_STEP_FACTOR = 4  # by default
 TUNE = "tune"  # in place of a step, in a sweep
 
 
@@ -52,9 +52,9 @@ def default_steps(tracker: "Tracker") -> Steps:
         return Steps()
     low, high = tracker.step_range
     step = tracker.default_step or math.sqrt(low * high)
-    first = 0.0 if tracker.pilot_aided else min(4 * step, high)
+    first = 0.0 if tracker.pilot_aided else min(FIRST_STEP_FACTOR * step, high)
     has_own_phase_step = tracker.phase_step_range and not tracker.phase_follows_step
-    return Steps(step, first, DEFAULT_PHASE_STEP if has_own_phase_step else 0.0)
+    return Steps(step, first, tracker.default_phase_step if has_own_phase_step else 0.0)
 
 
 def given_steps(

@@ -87,6 +87,10 @@ class BoundTracker:
             "weights_from": 2**62 if weights_from is None else weights_from,
             "singular": backend.buffer(self.rows, 1, 1, words=True).zero_(),
         }
+        for traced in kernels.all:
+            for name, (turns, components) in traced.kernel.rings.items():
+                if name not in self.job:
+                    self.job[name] = backend.buffer(self.rows, ring_length(turns), components)
         self._bind = lambda traced: backend.bind(traced.kernel, self.job, self.rows)
         self._whole = self._bind(kernels.whole) if kernels.whole else None
         self._short = {start: self._bind(traced) for start, traced in kernels.short.items()}

@@ -1,0 +1,122 @@
+"""Blocks and feedback delay, as a receiver chip has them. docs/beyond.md defines both."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from torch import Tensor
+
+from torchpol.compiler.delay import delayed, new_line
+from torchpol.core.errors import InputError, check_count
+from torchpol.trackers.base import Output, Tracker, Window
+from torchpol.trackers.steps import FIRST_STEP_FACTOR
+
+MAX_BLOCK, MAX_DELAY = 1024, 2**16
+MOST_PENDING = 2047  # matrices on their way back; each trajectory and step needs their memory
+# A loop of span S is stable for steps up to about 1/S of those without one. These are in units of
+# the tracker's largest step over S.
+LARGEST_STEP, USUAL_STEP, USUAL_PHASE_STEP = 16, 1.6, 1.0
+LEAST_OCTAVES = 9
+
+Adapt = Callable[[Any, Tensor, Window], tuple[Any, Output]]
+
+
+def correlate(first: Tensor, second: Tensor) -> Tensor:
+    """Σ a·b† over the symbols of a block."""
+    return first * second.mH if first.shape[-1] == 1 else first @ second.mH
+
+
+def _scaled(steps: tuple[float, float], span: int) -> tuple[float, float]:
+    high = steps[1] * min(2.0 ** math.floor(math.log2(LARGEST_STEP / span)), 1)
+    return min(steps[0], high / 2**LEAST_OCTAVES), high
+
+
+class Pipelined(Tracker):
+    """One set of weights serves a `block`, and an update is in force `delay` symbols after it.
+
+    A subclass gives `begin`, `newest` and `adapt` in place of `start` and `update`.
+    """
+
+    block: int | None = None
+    delay: int = 0
+
+    def __init__(self, block: int | None = None, delay: int = 0) -> None:
+        self.block, self.delay = block, delay
+        self.set_pipeline()
+
+    def set_pipeline(self) -> None:
+        """Once `block`, `delay` and `taps` are set."""
+        self.check_pipeline()
+        self.window = self.stride = self.block or 1
+        if self.block == 1:
+            self.block = None
+        self.check_pending()
+        if self.is_pipelined:
+            self._scale_steps()
+
+    def check_pipeline(self) -> None:
+        if self.block is not None:
+            check_count("block", self.block, 1, MAX_BLOCK)
+        check_count("delay", self.delay, 0, MAX_DELAY, " It is in symbols.")
+
+    def check_pending(self) -> None:
+        if self.lag > (most := MOST_PENDING // self.taps):
+            raise InputError(
+                f"delay={self.delay} leaves {self.lag:,} updates pending, and this tracker holds "
+                f"{most:,}. Give it a block of at least {-(-self.delay // most)}."
+            )
+
+    def _scale_steps(self) -> None:
+        if self.step_range and self.default_step:
+            usual = USUAL_STEP * self.step_range[1] / self.span
+            # A blind tracker's first stage takes a multiple of its step.
+            usual /= 1 if self.pilot_aided else FIRST_STEP_FACTOR
+            self.default_step = min(self.default_step, usual)
+            self.step_range = _scaled(self.step_range, self.span)
+        if self.phase_step_range:
+            usual = USUAL_PHASE_STEP * self.phase_step_range[1] / self.span
+            self.default_phase_step = min(self.default_phase_step, usual)
+            self.phase_step_range = _scaled(self.phase_step_range, self.span)
+
+    @property
+    def is_pipelined(self) -> bool:
+        return self.block is not None or self.delay > 0
+
+    @property
+    def lag(self) -> int:
+        """The delay in blocks: an update that arrives within a block waits for the next."""
+        return -(-self.delay // self.stride)
+
+    @property
+    def span(self) -> int:
+        """Twice the mean age of the latest block that the weights in force have learnt from."""
+        return self.stride * (1 + 2 * self.lag)
+
+    def with_queue(self, state: Any) -> Any:
+        return (state, new_line(self.newest(state))) if self.lag else state
+
+    def through_queue(self, adapt: Adapt, state: Any, window: Window) -> tuple[Any, Output]:
+        if not self.lag:
+            return adapt(state, self.newest(state), window)
+        own, line = state
+        line, in_force = delayed(line, self.newest(own), self.lag)
+        own, output = adapt(own, in_force, window)
+        return (own, line), output
+
+    def start(self, channel: Tensor) -> Any:
+        return self.with_queue(self.begin(channel))
+
+    def update(self, state: Any, window: Window) -> tuple[Any, Output]:
+        return self.through_queue(self.adapt, state, window)
+
+    def begin(self, channel: Tensor) -> Any:
+        return channel
+
+    def newest(self, state: Any) -> Tensor:
+        """The part of the state that the equalizer gets late."""
+        return state if isinstance(state, Tensor) else state[0]
+
+    @abstractmethod
+    def adapt(self, state: Any, in_force: Tensor, window: Window) -> tuple[Any, Output]:
+        """Equalizes with `in_force`, an earlier `newest`, and adds what that shows to `state`."""
