@@ -1,5 +1,6 @@
 """Drift tolerance and SNR penalty, drawn and tabulated against a sweep's second axis."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,14 @@ def drawn(figure, label):
     return np.asarray(line.get_xdata()).tolist(), np.asarray(line.get_ydata()).tolist()
 
 
+def first_table(shown):
+    return [re.split(r"\s{2,}", line) for line in shown.split("\n\n")[1].splitlines()]
+
+
+def numbers(cell):
+    return [float(each) for each in re.findall(r"-?[\d.]+", cell)]
+
+
 def column(rows, name):
     return [float(row[name]) for row in rows]
 
@@ -38,13 +47,18 @@ def test_tolerance_is_drawn_and_tabulated_against_a_setting(cli):
     figure = figures()["custom_tolerance"]
     assert drawn(figure, "SW-LS") == ([16, 32], column(rows, "drift_tolerance")[::-1])
     assert len(figure.legends[0].texts) == 1  # the known channel never crosses
-    lines = shown.partition("Drift tolerance")[2].splitlines()
-    assert lines[2].split()[:6] == [
-        *["sw_ls", "0", "18", "32", "0.05"],
-        f"{float(rows[0]['drift_tolerance']):.2e}",
-    ]
+    title, header, tracked, known = first_table(shown)
+    assert title[0].startswith("Drift tolerance in MHz of polarization linewidth, at SER 0.05, 28")
+    assert (header, tracked[0]) == (["", "pilots 32", "pilots 16"], "SW-LS")
+    assert known == ["ZF, known H", "above 28", "above 28"]
+    for cell, row in zip(tracked[1:], rows, strict=True):
+        drifts = [float(row[f"drift_tolerance{end}"]) for end in ("", "_low", "_high")]
+        assert numbers(cell) == pytest.approx([28e3 * drift for drift in drifts], rel=5e-3)
+    page = Path("run/report.html").read_text("utf-8")
+    assert page.index(tracked[1]) < page.index("SER at") < page.index("To reproduce")
 
 
+@pytest.mark.slow
 def test_tolerance_is_drawn_against_an_option_and_against_cost(cli):
     cli(*DRIFTS, "trackers=[{name:sw_ls,stride:[3,6]},smoother]")
     *family, other = read_rows("run/tolerance.csv")
@@ -59,9 +73,15 @@ def test_tolerance_is_drawn_against_an_option_and_against_cost(cli):
 
 def test_a_penalty_is_drawn_against_rotation_up_to_where_the_tracker_fails(cli):
     link = ["channel.rotation_mrad_s=1,30,3000", "osnr_db=[15,17,19,21]", "target_ber=1e-2"]
-    cli(*SIZES, *link, "trackers=[sw_ls,known_zf]")
+    text = cli(*SIZES, *link, "trackers=[sw_ls,known_zf]").out
     rows = read_rows("run/penalty.csv")[::2]
     assert column(rows, "rotation_mrad_s") == [1, 30, 3000]
+    title, header, tracked, known = first_table(text)
+    assert title[0].startswith("OSNR penalty in dB against the known channel, at BER 0.01")
+    assert (header[3], tracked[3]) == ("3000 Mrad/s", "not reached")
+    assert numbers(tracked[2])[0] == round(float(rows[1]["penalty_db"]), 2)
+    required = float(read_rows("run/penalty.csv")[1]["required_osnr_db"])
+    assert known[1].startswith(f"needs {required:.2f} [")
     shown = figures()
     rotations, penalties = drawn(shown["custom_penalty"], "SW-LS")
     assert (rotations, penalties[:2]) == ([1, 30, 3000], column(rows, "penalty_db")[:2])

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from torchpol.report.caveats import FALSE_LOCK_MARK, false_lock_note
 from torchpol.report.layout import Layout, Placed, lay_out, shown_value
@@ -91,6 +92,15 @@ def _draw(panel: Axes, quantity: Quantity, line: Line, rank: int) -> set[str]:
     return notes
 
 
+def _add_linewidth_axis(panel: Axes, symbol_rate: float) -> None:
+    mhz = symbol_rate / 1e6
+    right = panel.secondary_yaxis("right", functions=(lambda d: d * mhz, lambda f: f / mhz))
+    right.set_ylabel(f"linewidth at {symbol_rate / 1e9:g} GBd (MHz)")
+    right.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    right.yaxis.set_major_formatter("{x:g}")
+    right.yaxis.set_minor_formatter("")
+
+
 def _figure(
     quantity: Quantity, x: str, lines: dict[str, list[Line]], results: Sequence[Result]
 ) -> Figure:
@@ -107,6 +117,9 @@ def _figure(
             notes |= _draw(panel, quantity, line, rank)
         if (place := panel.get_subplotspec()) and place.is_first_col():
             panel.set_ylabel(quantity.label)
+    rates = {result.row["symbol_rate"] for result in results}
+    if quantity.along == "drift" and len(rates) == 1:
+        _add_linewidth_axis(axes[-1], rates.pop())
     set_titles(axes, list(shown))
     references = dict.fromkeys(row.get("reference") for line in every for row in line.rows)
     against = [f"against {' or '.join(names)}"] if (names := list(filter(None, references))) else []

@@ -59,24 +59,30 @@ def varying(results: Sequence[Result], without: str | None = None) -> list[str]:
     ]
 
 
+def _stated_value(result: Result, name: str) -> Any:
+    """A solved SNR is stated too."""
+    return result.row[name] if name == "snr_db" else shown_value(result, name)
+
+
+def setting_text(result: Result, name: str) -> str:
+    """In few words, for a table's heading."""
+    value, mean_pdl_db = _stated_value(result, name), result.row["mean_pdl_db"]
+    if name == "segment_pdl_db" and mean_pdl_db is not None:
+        return f"PDL {mean_pdl_db:.1f} dB" if value else "no PDL"
+    return NAMES.get(name, name.removeprefix("all.") + " {}").format(number(value))
+
+
 def _title(results: Sequence[Result], names: Sequence[str], left_out: Sequence[str | None]) -> str:
     first, parts = results[0], []
     for name in dict.fromkeys([*names, *(shown_name(results, n) for n in PREFERRED_AXES)]):
-        values = {r.row[name] if name == "snr_db" else shown_value(r, name) for r in results}
-        if name in left_out or len(values) > 1:
+        if name in left_out or len({_stated_value(result, name) for result in results}) > 1:
             continue
-        value = values.pop()
-        if name == "segment_pdl_db" and first.row["mean_pdl_db"] is not None:
-            mean = f"ρ̄ = {first.row['mean_pdl_db']:.1f} dB"
-            parts.append(
-                "no PDL"
-                if value == 0
-                else mean
-                if isinstance(value, str)
-                else f"{mean} ({value:g} dB/segment)"
-            )
+        value, mean_pdl_db = _stated_value(first, name), first.row["mean_pdl_db"]
+        if name == "segment_pdl_db" and value and mean_pdl_db is not None:
+            each = "" if isinstance(value, str) else f" ({value:g} dB/segment)"
+            parts.append(f"ρ̄ = {mean_pdl_db:.1f} dB{each}")
         else:
-            parts.append(NAMES.get(name, name.removeprefix("all.") + " {}").format(number(value)))
+            parts.append(setting_text(first, name))
     return ", ".join(parts)
 
 

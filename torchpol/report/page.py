@@ -13,8 +13,8 @@ img { max-width: 100%; max-height: 75rem; display: block; margin: 1rem 0 }
 pre { background: #f4f4f4; padding: .7rem; white-space: pre-wrap; overflow-wrap: anywhere }
 .scroll { overflow-x: auto; margin: .4rem 0 1.2rem }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
-th, td { border-bottom: 1px solid #e2e2e2; padding: .2rem .7rem .2rem 0; text-align: left;
-         vertical-align: top; white-space: nowrap }
+th, td { border-bottom: 1px solid #e2e2e2; padding: .2rem 1.3rem .2rem 0; text-align: left;
+         vertical-align: top; white-space: pre }
 .prose td { white-space: normal; min-width: 6rem }
 summary { font-weight: 600; cursor: pointer; margin-top: .5rem }
 .warning { background: #fff3cd; border-left: 4px solid #b58100; padding: .6rem .9rem }

@@ -6,18 +6,18 @@ from pathlib import Path
 
 from torchpol.core.files import write_atomically
 from torchpol.report import tables
-from torchpol.report.caveats import FALSE_LOCK_MARK, may_hide_false_locks
+from torchpol.report.answers import answers
 from torchpol.report.figures import experiment_figures
-from torchpol.report.layout import located, varying
+from torchpol.report.layout import located
 from torchpol.report.page import Page
 from torchpol.report.style import house_style, rendered
 from torchpol.results.claims import judge_claims
 from torchpol.results.loading import DERIVED_TABLES, Results
-from torchpol.results.rows import Result
 
 FIRST_COLUMNS = ["tracker", "drift", "segment_pdl_db", "snr_db", "trajectories", "symbols"]
 FIRST_COLUMNS += ["errors", "counted", "ser", "ser_low", "ser_high"]
 MAX_PAGE_LINES = 2000
+MAX_TERMINAL_LINES = 30
 
 
 def overlay(runs: dict[str, Results]) -> Results:
@@ -42,45 +42,42 @@ def overlay(runs: dict[str, Results]) -> Results:
     return joined
 
 
-def _crossing_tables(loaded: Results, results: list[Result]) -> list[tables.Table]:
-    return [
-        make(pairs)
-        for make, rows in (
-            (tables.tolerance_table, loaded.tolerances),
-            (tables.penalty_table, loaded.penalties),
-        )
-        if (pairs := located(results, rows))
-    ]
-
-
 def _add_experiment(page: Page, loaded: Results, name: str, images: dict[str, bytes]) -> None:
     page.heading(name)
+    for table, notes in (found := answers(loaded, name)):
+        page.table(table)
+        if notes:
+            page.text("; ".join(notes))
     for file_name, png in images.items():
         page.image(png, file_name)
     if not (results := loaded.of(name)):
         return
-    crossings = _crossing_tables(loaded, results)
-    for table in crossings:
-        page.table(table)
-    if crossings and (
-        unsure := dict.fromkeys(r.row["tracker"] for r in results if may_hide_false_locks(r.row))
-    ):
-        page.text(f"For {', '.join(unsure)}, these rest on SERs marked {FALSE_LOCK_MARK} below.")
     summaries = tables.ser_tables(results)
     for table in summaries:
-        page.table(table, folded=len(loaded.experiments) > 1)
+        page.table(table, folded=bool(found) or len(loaded.experiments) > 1)
     if notes := tables.mark_notes(summaries, results):
         page.text("; ".join(notes))
     for table in (
+        tables.tolerance_table(located(results, loaded.tolerances)),
+        tables.ratio_table(located(results, loaded.tolerance_ratios)),
+        tables.penalty_table(located(results, loaded.penalties)),
         tables.detail_table(results),
         tables.comparison_table(located(results, loaded.comparisons)),
-        tables.ratio_table(located(results, loaded.tolerance_ratios)),
     ):
         if len(table.lines) > MAX_PAGE_LINES:
             title = f"{table.title} (the first {MAX_PAGE_LINES}; the CSV has all)"
             table = tables.Table(title, table.header, table.lines[:MAX_PAGE_LINES])
         if table.lines:
             page.table(table, folded=True)
+
+
+def _add_provenance(page: Page, loaded: Results) -> None:
+    page.heading("To reproduce it")
+    if len(loaded.requests) > 1:
+        page.text("Run with one out:")
+    page.code("\n".join(dict.fromkeys(shlex.join(request.command) for request in loaded.requests)))
+    versions = (", ".join(map(" ".join, request.versions.items())) for request in loaded.requests)
+    page.text("; ".join(dict.fromkeys(versions)))
 
 
 def write_report(loaded: Results, folder: Path) -> dict[str, bytes]:
@@ -98,12 +95,6 @@ def write_report(loaded: Results, folder: Path) -> dict[str, bytes]:
         page.warning(f"{loaded.shortfall} Run the same command with the same out to go on.")
     for failure in loaded.failures:
         page.warning(failure)
-    page.text(
-        "To reproduce it, run with one out:" if len(loaded.requests) > 1 else "To reproduce it:"
-    )
-    page.code("\n".join(dict.fromkeys(shlex.join(request.command) for request in loaded.requests)))
-    versions = (", ".join(map(" ".join, request.versions.items())) for request in loaded.requests)
-    page.text("; ".join(dict.fromkeys(versions)))
     if claims:
         page.heading("The paper's statements")
         page.table(tables.claim_table(claims), prose=True)
@@ -119,17 +110,25 @@ def write_report(loaded: Results, folder: Path) -> dict[str, bytes]:
                 write_atomically(folder / f"{file_name}.pdf", rendered(figure, "pdf"))
         _add_experiment(page, loaded, name, images)
         all_images |= images
+    _add_provenance(page, loaded)
     write_atomically(folder / "report.html", page.html())
     return all_images
+
+
+def _summary(loaded: Results, experiment: str) -> list[str]:
+    """The answer, then the error rates, unless they would push it off the screen."""
+    results = loaded.of(experiment)
+    found = ["\n".join([str(table), *notes]) for table, notes in answers(loaded, experiment)]
+    rates = tables.ser_tables(results)
+    if found and sum(len(table.lines) + 3 for table in rates) > MAX_TERMINAL_LINES:
+        return [*found, f"The report has the {results[0].rate.upper()} at every point."]
+    notes = [note for note in tables.mark_notes(rates, results) if note not in "".join(found)]
+    return [*found, *map(str, rates), *notes]
 
 
 def closing_text(loaded: Results) -> str:
     """What the terminal shows when a run ends."""
     if claims := judge_claims(loaded):
         return str(tables.verdict_table(claims))
-    experiments = [results for name in loaded.experiments if (results := loaded.of(name))]
-    shown = [table for results in experiments for table in tables.ser_tables(results)]
-    notes = tables.mark_notes(shown, loaded.results)
-    # Many tables of rates hide what a sweep over two settings is about.
-    crossings = [t for r in experiments if len(varying(r)) > 1 for t in _crossing_tables(loaded, r)]
-    return "\n\n".join([*map(str, shown), *notes, *map(str, crossings)])
+    experiments = (name for name in loaded.experiments if loaded.of(name))
+    return "\n\n".join(part for name in experiments for part in _summary(loaded, name))

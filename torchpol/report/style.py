@@ -17,6 +17,7 @@ from torchpol.trackers.spec import TrackerSpec
 OWN_LOOKS = [("#E7298A", r"$\clubsuit$"), ("#66A61E", r"$\spadesuit$"), ("#A6761D", r"$\bigstar$")]
 OWN_LOOKS += [("#1F78B4", r"$\maltese$"), ("#FF7F00", r"$\bowtie$"), ("#6A3D9A", r"$\oplus$")]
 DASHES = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2))]
+NOT_IN_PAPER = "† not in the paper"
 PANEL_INCHES = (3.3, 3.0)
 SETTINGS: Any = {
     "font.size": 9,
@@ -118,7 +119,7 @@ def add_legend(figure: Figure, axes: Iterable[Axes], notes: Iterable[str] = ()) 
     handles: dict[str, Any] = {}
     for each in axes:
         handles |= dict(zip(*each.get_legend_handles_labels()[::-1], strict=True))
-    notes = [*(["† not in the paper"] if any("†" in label for label in handles) else []), *notes]
+    notes = [*([NOT_IN_PAPER] if any("†" in label for label in handles) else []), *notes]
     longest = max(map(len, handles), default=0)
     columns = max(min(int(figure.get_figwidth() / (0.65 + 0.058 * longest)), len(handles)), 1)
     rows = -(-len(handles) // columns)

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from torchpol.report.caveats import (
@@ -32,7 +33,8 @@ class Table(NamedTuple):
     lines: list[list[str]]
 
     def __str__(self) -> str:
-        rows = [self.header, *self.lines]
+        headings = zip_longest(*(name.split("\n") for name in self.header), fillvalue="")
+        rows = [*headings, *self.lines]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
         return "\n".join([self.title, *lines])
@@ -147,7 +149,7 @@ def tolerance_table(curves: Sequence[Placed]) -> Table:
         [*_cells(result, names), number(row["tolerance_ser"]), tolerance_text(row)]
         for result, row in curves
     ]
-    title = "Drift tolerance: the largest drift at that SER, lost blocks included"
+    title = "Drift tolerance as linewidth × symbol time, lost blocks included"
     return Table(title, ["tracker", *names, "tolerance_ser", "drift [95% interval]"], lines)
 
 
@@ -184,7 +186,7 @@ def penalty_table(curves: Sequence[Placed]) -> Table:
     ]
     ratio = snr.removesuffix("_db").upper()
     header = ["tracker", *names, "target", f"required {ratio} (dB)", "against", "penalty (dB)"]
-    title = f"{ratio} penalty against the known channel, lost blocks included, with 95% intervals"
+    title = f"Required {ratio} and penalty, lost blocks included, with 95% intervals"
     return Table(title, header, lines)
 
 
