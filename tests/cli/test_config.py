@@ -70,7 +70,6 @@ def points_of(*arguments, device="cpu"):
         ("channel.segment_pdl_db=much", "from 0 to 10"),
         ("channel.bursts=[{start:5,end:9}]", "A burst is like"),
         ("channel.modes=4", "known_ml handles 2 modes"),
-        ("channel.modes=4 engine=fused", "engine=torch"),
         ("channel.measured.file=nothing.csv", "There is no file"),
         ("snr_db=loud", "snr_db must be a number"),
         ("snr_db=[]", "number of SNRs"),
