@@ -13,7 +13,7 @@ endif
 # The docs' figures were measured with 2.13.0. 2.10.0 is the last default build for CUDA 12.
 TORCH ?= $(if $(findstring cuda12,$(EXTRAS)),torch==2.10.0,torch==2.13.0)
 
-.PHONY: sweep test test-slow lint notebooks which-torch
+.PHONY: sweep test test-slow lint notebooks docs which-torch
 
 sweep: .venv/installed
 	$(BIN)/python -m torchpol +experiment=pdl_sweep $(ARGS)
@@ -33,6 +33,10 @@ lint: .venv/installed-dev
 notebooks: .venv/installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute notebooks/*.ipynb
 
+# It fails on a broken link or anchor.
+docs: .venv/installed-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
 which-torch:
 	@echo '$(TORCH)'
 
@@ -45,4 +49,8 @@ which-torch:
 
 .venv/installed-dev: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv/installed-docs: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[docs]'
 	touch $@
