@@ -92,3 +92,15 @@ def test_a_penalty_is_drawn_against_rotation_up_to_where_the_tracker_fails(cli):
     assert axes.get_ylabel() == "OSNR penalty at BER 0.01 (dB)"
     bers = column(read_rows("run/results.csv")[:8:2], "ber")
     assert shown["custom"].axes[0].lines[0].get_xydata().T.tolist() == [[15, 17, 19, 21], bers]
+
+
+@pytest.mark.slow
+def test_a_penalty_on_the_waveform_link_is_against_its_own_reference_and_in_picoseconds(cli):
+    link = ["channel.mean_dgd_ps=0,5,10", "snr_db=[12,15,18]", "target_ser=0.1", "training=0"]
+    text = cli(*SIZES, *link, "trackers=[sw_ls,known_zf,known_mmse]").out
+    _, header, *lines = first_table(text)
+    assert header == ["", "DGD 0 ps", "DGD 5 ps (0.14 T)", "DGD 10 ps (0.28 T)"]
+    assert {row["reference"] for row in read_rows("run/penalty.csv")} == {"known_mmse"}
+    dgds, penalties = drawn(figures()["custom_penalty"], "SW-LS")
+    assert dgds == [0, 5, 10]
+    assert penalties[0] + 0.1 < penalties[1] == pytest.approx(numbers(lines[0][2])[0], abs=0.01)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from torchpol.report.caveats import FALSE_LOCK_MARK, false_lock_note, may_hide_false_locks
-from torchpol.report.layout import Placed, located, setting_text, shown_name, varying
+from torchpol.report.layout import Placed, always_stated, located, setting_text, shown_name, varying
 from torchpol.report.style import NOT_IN_PAPER, title_of
 from torchpol.report.tables import MARKS, Table, bounded, required_snr_text
 from torchpol.results.loading import Results
@@ -92,7 +92,7 @@ def _label(result: Result) -> str:
 def _settings(results: Sequence[Result], along: str) -> tuple[list[str], list[str]]:
     """The names of those that the table holds fixed, and of those that tell its places apart."""
     swept = varying(results, along)
-    stated = [shown_name(results, n) for n in ("drift", "segment_pdl_db", "snr_db") if n != along]
+    stated = [name for name in always_stated(results) if name != shown_name(results, along)]
     differing = [n for n in stated if len({setting_text(result, n) for result in results}) > 1]
     return [n for n in stated if n not in differing], list(dict.fromkeys([*swept, *differing]))
 

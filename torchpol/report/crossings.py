@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,7 +95,8 @@ def _draw(panel: Axes, quantity: Quantity, line: Line, rank: int) -> set[str]:
 
 def _add_linewidth_axis(panel: Axes, symbol_rate: float) -> None:
     mhz = symbol_rate / 1e6
-    right = panel.secondary_yaxis("right", functions=(lambda d: d * mhz, lambda f: f / mhz))
+    there_and_back = (partial(np.multiply, mhz), partial(np.multiply, 1 / mhz))
+    right = panel.secondary_yaxis("right", functions=there_and_back)
     right.set_ylabel(f"linewidth at {symbol_rate / 1e9:g} GBd (MHz)")
     right.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     right.yaxis.set_major_formatter("{x:g}")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
+from torchpol.link.settings import UNITS
 from torchpol.results.rows import Result, Row, number
 
 PREFERRED_AXES = ("drift", "snr_db", "segment_pdl_db")
@@ -15,11 +16,15 @@ NAMES = {
     "osnr_db": "OSNR {} dB",
     "rotation_mrad_s": "{} Mrad/s",
     "segment_pdl_db": "{} dB per segment",
+    "mean_dgd_ps": "DGD {} ps",
+    "dispersion_ps_nm": "{} ps/nm",
+    "carrier_offset_hz": "offset {} Hz",
     "modes": "{} modes",
     "modulation": "{}",
 }
-USERS_UNITS = {"rotation": "rotation_mrad_s"}  # the columns that are shown for these settings
-CONVERTED = ("osnr_db", *USERS_UNITS.values())
+# The columns that are shown for these settings.
+USERS_UNITS = {"rotation": "rotation_mrad_s"} | {name: unit.key for name, unit in UNITS.items()}
+CONVERTED_FROM = {"osnr_db": "snr_db"} | {shown: name for name, shown in USERS_UNITS.items()}
 
 Placed = tuple[Result, Row]  # a row of a derived table, after a result that has its settings
 
@@ -30,7 +35,9 @@ class Layout(NamedTuple):
 
 
 def shown_value(result: Result, name: str) -> Any:
-    return result.row[name] if name in CONVERTED else result.place.get(name)
+    """None for a setting that its link lacks, though the column has 0."""
+    value = result.place.get(CONVERTED_FROM.get(name, name))
+    return result.row[name] if name in CONVERTED_FROM and value is not None else value
 
 
 def shown_name(results: Sequence[Result], name: str) -> str:
@@ -59,6 +66,12 @@ def varying(results: Sequence[Result], without: str | None = None) -> list[str]:
     ]
 
 
+def always_stated(results: Sequence[Result]) -> list[str]:
+    """The settings without which no figure of these can be read."""
+    has_waveform = any(result.place["mean_dgd"] is not None for result in results)
+    return [shown_name(results, name) for name in (*PREFERRED_AXES, *["mean_dgd"] * has_waveform)]
+
+
 def _stated_value(result: Result, name: str) -> Any:
     """A solved SNR is stated too."""
     return result.row[name] if name == "snr_db" else shown_value(result, name)
@@ -69,12 +82,16 @@ def setting_text(result: Result, name: str) -> str:
     value, mean_pdl_db = _stated_value(result, name), result.row["mean_pdl_db"]
     if name == "segment_pdl_db" and mean_pdl_db is not None:
         return f"PDL {mean_pdl_db:.1f} dB" if value else "no PDL"
+    if name == "mean_dgd_ps" and value is None:
+        return "memoryless link"
+    if name == "mean_dgd_ps" and value:
+        return f"DGD {number(value)} ps ({result.row['mean_dgd']:.2g} T)"
     return NAMES.get(name, name.removeprefix("all.") + " {}").format(number(value))
 
 
 def _title(results: Sequence[Result], names: Sequence[str], left_out: Sequence[str | None]) -> str:
     first, parts = results[0], []
-    for name in dict.fromkeys([*names, *(shown_name(results, n) for n in PREFERRED_AXES)]):
+    for name in dict.fromkeys([*names, *always_stated(results)]):
         if name in left_out or len({_stated_value(result, name) for result in results}) > 1:
             continue
         value, mean_pdl_db = _stated_value(first, name), first.row["mean_pdl_db"]

@@ -16,7 +16,7 @@ from torchpol.results.rows import UNKNOWN, Result, Row, converted_settings, iden
 from torchpol.runs.curves import DRIFT, SNR, ser_sample
 from torchpol.runs.ledger import Ledger
 
-REFERENCES = {True: ("known_ml", "known_zf"), False: ("known_diff",)}
+REFERENCES = {True: ("known_mmse", "known_ml", "known_zf"), False: ("known_diff",)}
 
 
 def comparisons(ledger: Ledger, results: Sequence[Result]) -> Iterator[Row]:
