@@ -31,8 +31,8 @@ def scan(
 ) -> tuple[Carry, Any]:
     """Runs `step(carry, inputs)` on windows along the last axis, and joins its outputs on theirs.
 
-    All three are tensors or nests of them. An output is cut to the stride. Only single times can
-    be visited in `reverse`.
+    All three are tensors or nests of them. An output is cut to the stride. In `reverse`, the
+    windows must all be whole.
     """
     if tracer := active_tracer():
         return _traced_scan(tracer, step, carry, inputs, (reverse, window, stride))

@@ -148,6 +148,15 @@ class Loops:
             self._emit_run(times, codes[times.start], emit)
         self.finish_sums()
 
+    def stored(self, codes: Codes) -> Codes:
+        """The rows of `(times, values)`, written to memory now and read from there."""
+        name, (length, count) = f"stored {len(self._kernel.scratch)}", codes.shape
+        self._kernel.scratch[name] = (length, count)
+        strip = self._kernel.strip(name, count)
+        self.for_each_time(codes, strip.store)
+        kinds = [self._elements.values[code // TIMES].kind for code in codes[0]]
+        return self._elements.over_time(strip.from_now().read(self._elements.time, kinds), length)
+
     def _emit_run(self, times: range, first: Codes, emit: Emit) -> None:
         def emit_at(time: Value) -> None:
             emit(time, self._elements.decoded(first, time - times.start))

@@ -14,8 +14,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchpol.compiler import linalg, pointwise
+from torchpol.compiler import fourier, linalg, pointwise
 from torchpol.compiler.elements import COMPLEX, KINDS, Codes, Elements, Shadows, kind_of
+from torchpol.compiler.kernel import Kernel
 from torchpol.compiler.loops import Loops
 from torchpol.compiler.numbers import Complex, as_complex, choose, leaves, paired
 from torchpol.compiler.values import MASK, REAL, WORD, Value, constant, convert, equal, make
@@ -90,8 +91,8 @@ FOLDS: dict[str, Callable[[list[Any]], Any]] = {
 class Operations:
     """Raises `NotImplementedError` for what it does not cover."""
 
-    def __init__(self, elements: Elements, shadows: Shadows, loops: Loops) -> None:
-        self._elements, self._shadows, self._loops = elements, shadows, loops
+    def __init__(self, kernel: Kernel, elements: Elements, shadows: Shadows, loops: Loops) -> None:
+        self._kernel, self._elements, self._shadows, self._loops = kernel, elements, shadows, loops
         self._read, self._combine = shadows.read, elements.combine
         self._polar_factors: dict[tuple[bytes, bytes], Codes] = {}
         self.refusal: Callable[[], int] = int  # notes the operation that is being traced
@@ -257,6 +258,17 @@ class Operations:
             return [weight * (1 / sum(weights)) for weight in weights]
 
         return self._along(call, shares)
+
+    def do_fft_c2c(self, call: Call) -> list[Codes]:
+        axis, *more = call.given["dim"]
+        if more or (size := call.shape[axis]).bit_count() != 1:
+            raise NotImplementedError
+        codes = np.moveaxis(self._read(call.given["self"]), axis, -2)
+        sign, scale = -1 if call.given["forward"] else 1, size ** (-call.given["normalization"] / 2)
+        done = fourier.transform(
+            self._kernel, self._elements, self._loops, codes.reshape(-1, size, 2), sign, scale
+        )
+        return [np.moveaxis(done.reshape(codes.shape), -2, axis)]
 
     def do_mm(self, call: Call) -> list[Codes]:
         first, second = (self._read(each) for each in list(call.given.values())[:2])

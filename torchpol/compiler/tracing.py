@@ -106,7 +106,7 @@ class Tracer:
     def __init__(self, kernel: Kernel) -> None:
         self.kernel, self.elements = kernel, Elements()
         self.shadows, self.loops = Shadows(self.elements), Loops(kernel, self.elements)
-        self._operations = Operations(self.elements, self.shadows, self.loops)
+        self._operations = Operations(kernel, self.elements, self.shadows, self.loops)
         self._operations.refusal = self._refusal
         self.is_paused = True
         self.function: Any = None

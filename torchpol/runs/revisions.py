@@ -6,7 +6,7 @@ from torchpol.core.errors import InputError
 from torchpol.link.revision import LINK_REVISION
 from torchpol.runs.plan import Point
 from torchpol.runs.store import Store
-from torchpol.trackers.catalog import find_tracker_class
+from torchpol.trackers.catalog import algorithms_of, find_tracker_class
 
 LINK = "the link"
 SOLVER = "known_ml"  # what snr_db=auto rests on
@@ -16,7 +16,8 @@ FIRST = 1  # of requests that name none
 def _algorithms(points: Sequence[Point]) -> list[str]:
     series = [each for point in points for each in point.series]
     solver = {SOLVER} if any(each.snr_db is None for each in series) else set()
-    return sorted({each.tracker.algorithm for each in series} | solver)
+    specs = (each.tracker for each in series)
+    return sorted(solver.union(*(algorithms_of(spec.algorithm, spec.options) for spec in specs)))
 
 
 def revisions(points: Sequence[Point]) -> dict[str, int]:

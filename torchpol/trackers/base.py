@@ -71,11 +71,11 @@ class Tracker(ABC):
 
     window: int = 1
     stride: int = 1
-    pilot_aided: ClassVar[bool] = False
+    pilot_aided: bool = False
     step_range: tuple[float, float] | None = None
     samples_per_symbol: ClassVar[int] = 1
     taps: int = 1
-    double_precision: ClassVar[bool] = False
+    double_precision: bool = False
 
     # The rest serves the built-in trackers.
     default_step: float | None = None
@@ -86,6 +86,9 @@ class Tracker(ABC):
     pilots_optional: ClassVar[bool] = False
     two_modes_only: ClassVar[bool] = False
     sees: ClassVar[str | None] = None  # "channel", "payload", or "link": its MMSE filter's output
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({getattr(self, '__dict__', '')})"
 
     def extent(self, frames: Frames | None) -> tuple[int, int]:
         """`(window, stride)`. Override it if they follow the frame."""

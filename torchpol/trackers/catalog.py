@@ -47,6 +47,16 @@ CATALOG = {
         "radius-directed with phase loops, blind", False),
     "rls": Entry("rls.Rls", "RLS", ("#44AA99", "H"),
         "recursive least squares, with pilots", False),
+    "fir_ddlms": Entry("fir.FirDdlms", "FIR DD-LMS", ("#117733", "v"),
+        "butterfly filter for PMD, with pilots", False),
+    "fir_cma": Entry("fir.FirCma", "FIR CMA", ("#A6761D", "3"),
+        "constant-modulus butterfly filter, blind", False),
+    "fir_rde": Entry("fir.FirRde", "FIR RDE", ("#66A61E", "4"),
+        "radius-directed butterfly filter, blind", False),
+    "pmd_hybrid": Entry("pmd_hybrid.PmdHybrid", "PMD hybrid", ("#E7298A", "8"),
+        "frequency-domain equalizer, then any tracker", False),
+    "pmd_smoother": Entry("pmd_smoother.PmdSmoother", "PMD smoother", ("#6A3D9A", "$S$"),
+        "self-tuning two-sided filter for PMD, with pilots", False),
     "known_ml": Entry("known.KnownMl", "ML, known H", ("#000000", "x"),
         "maximum likelihood, given the channel"),
     "known_zf": Entry("known.KnownZf", "ZF, known H", ("#555555", "1"),
@@ -67,8 +77,29 @@ def tracker_class(name: str) -> type["Tracker"]:
 
 
 def is_built_in(tracker: "Tracker") -> bool:
-    """A user's subclass of a built-in tracker is not."""
-    return type(tracker).__module__.startswith("torchpol.")
+    """A user's subclass of a built-in tracker is not, nor is a hybrid around a user's tracker."""
+    is_ours, inner = (
+        type(tracker).__module__.startswith("torchpol."),
+        getattr(tracker, "inner", None),
+    )
+    return is_ours and (inner is None or is_built_in(inner))
+
+
+def split_inner(given: Any) -> tuple[str, dict[str, Any]]:
+    """The name and the options in pmd_hybrid's `tracker`."""
+    options = dict(given) if isinstance(given, dict) else {"name": given}
+    name = options.pop("_target_", None) or options.pop("name", None)
+    if not isinstance(name, str):
+        raise InputError(
+            f"pmd_hybrid's tracker is a name, or a mapping with name or _target_; got {given}."
+        )
+    return name, options
+
+
+def algorithms_of(algorithm: str, options: dict[str, Any]) -> list[str]:
+    """All whose code a tracker runs: its own, then any inside it."""
+    has_inner = algorithm == "pmd_hybrid" and "tracker" in options
+    return [algorithm, split_inner(options["tracker"])[0]] if has_inner else [algorithm]
 
 
 def own_tracker_class(target: str) -> type["Tracker"]:

@@ -13,6 +13,11 @@ COLLAPSE_CHECK_EVERY = 256
 COLLAPSED = 0.1  # |det W|² against its value for orthogonal rows; it would take 16 dB of PDL
 
 
+def is_collapsed(weights: Tensor) -> Tensor:
+    """Whether both outputs follow one polarization."""
+    return power(determinant(weights)) < COLLAPSED * power(weights).sum(-1).prod(-1)
+
+
 def _separated(weights: Tensor) -> Tensor:
     """Where both outputs follow one polarization, the second restarts at right angles to the first.
 
@@ -20,10 +25,9 @@ def _separated(weights: Tensor) -> Tensor:
     """
     if weights.shape[-1] != 2:
         return weights
-    is_collapsed = power(determinant(weights)) < COLLAPSED * power(weights).sum(-1).prod(-1)
     top = weights[:, 0]
     lower = torch.stack([-top[:, 1], top[:, 0]], dim=1).conj()
-    return choose(is_collapsed, torch.stack([top, lower], dim=1), weights)
+    return choose(is_collapsed(weights), torch.stack([top, lower], dim=1), weights)
 
 
 def stepped(weights: Tensor, error: Tensor, window: Window) -> Tensor:

@@ -9,7 +9,13 @@ from typing import Any
 from torchpol.core.errors import InputError, check_count, check_number
 from torchpol.link.spec import MAX_FRAME
 from torchpol.trackers.base import Tracker
-from torchpol.trackers.catalog import CATALOG, find_tracker_class, make_tracker, option_names
+from torchpol.trackers.catalog import (
+    CATALOG,
+    algorithms_of,
+    find_tracker_class,
+    make_tracker,
+    option_names,
+)
 from torchpol.trackers.spec import TrackerSpec
 from torchpol.trackers.steps import TUNE, given_steps
 from torchpol.trackers.unpipelined import PIPELINE_OPTIONS, why_not_pipelined
@@ -20,9 +26,10 @@ STEP_NAMES = ("step_size", "phase_step_size")
 LATER_OPTIONS = {"guard": True, "block": None, "delay": 0}
 
 
-def _source_digest(algorithm: str, kind: type[Tracker]) -> str:
-    if algorithm in CATALOG:
+def _source_digest(algorithm: str, options: dict[str, Any]) -> str:
+    if (innermost := algorithms_of(algorithm, options)[-1]) in CATALOG:
         return ""
+    kind = find_tracker_class(innermost)
     try:
         return hashlib.sha256(Path(inspect.getfile(kind)).read_bytes()).hexdigest()[:12]
     except (OSError, TypeError):  # defined in a notebook
@@ -104,13 +111,14 @@ def describe(label: str, algorithm: str, given: dict[str, Any], modes: int = 2) 
         searched,
         tracker.pilot_aided,
         tracker.sees is not None,
-        _source_digest(algorithm, kind),
+        _source_digest(algorithm, options),
         tune_without_bursts,
     )
 
 
 def instantiate(spec: TrackerSpec) -> Tracker:
     kind = find_tracker_class(spec.algorithm)
-    if _source_digest(spec.algorithm, kind) != spec.source:
-        raise InputError(f"The file of {spec.algorithm} has changed since this run was started.")
+    if _source_digest(spec.algorithm, spec.options) != spec.source:
+        name = algorithms_of(spec.algorithm, spec.options)[-1]
+        raise InputError(f"The file of {name} has changed since this run was started.")
     return make_tracker(kind, spec.algorithm, spec.options)

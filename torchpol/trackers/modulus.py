@@ -18,10 +18,15 @@ def godard_modulus(constellation: Constellation) -> float:
     return constellation.fourth_moment()
 
 
+def phase_lead(y: Tensor, d: Tensor, is_blind: bool) -> Tensor:
+    """From the decisions, or from y⁴, which has no false locks."""
+    return FOURTH_POWER_GAIN * y.square().square().imag if is_blind else (y * d.conj()).imag
+
+
 class Cma(GradientTracker):
     """W += μ·y·(R - |y|²)·x†.
 
-    The loop is decision-directed. In the first stage it follows y⁴, which has no false locks.
+    The loop is decision-directed. In the first stage it follows y⁴.
     """
 
     step_range = (2**-15, 2**-3)
@@ -33,11 +38,7 @@ class Cma(GradientTracker):
 
     def descend(self, weights: Tensor, y: Tensor, d: Tensor, window: Window) -> Tensor:
         error = y * (self.wanted_power(power(y), window) - power(y))
-        lead = (
-            FOURTH_POWER_GAIN * y.square().square().imag
-            if window.first_stage
-            else (y * d.conj()).imag
-        )
+        lead = phase_lead(y, d, window.first_stage)
         moved, lead = stepped(weights, error, window), lead.sum(-1, keepdim=True)
         return moved.addcmul(moved, torch.expm1(-1j * (window.phase_step * lead).clamp(-1, 1)))
 

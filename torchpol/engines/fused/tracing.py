@@ -35,10 +35,12 @@ class Traced(NamedTuple):
 
 
 def _attributes(tracker: Tracker) -> dict[str, tuple[Any, int, int]]:
-    return {
+    own = {
         name: (value, id(value), len(value) if isinstance(value, list | dict | set) else 0)
         for name, value in getattr(tracker, "__dict__", {}).items()
     }
+    inner = getattr(tracker, "inner", None)
+    return own | _attributes(inner) if isinstance(inner, Tracker) else own
 
 
 def _changed(tracker: Tracker, before: dict[str, tuple[Any, int, int]]) -> str | None:

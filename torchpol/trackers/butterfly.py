@@ -1,0 +1,100 @@
+"""What the receivers for PMD share: a 2×2 "butterfly" filter with taps half a symbol apart.
+
+A filter is `(batch, taps, outputs, inputs)`.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchpol.core.errors import InputError, check_count
+from torchpol.core.frames import Frames
+from torchpol.core.matrices import inverse, power
+from torchpol.trackers.base import Tracker
+from torchpol.trackers.gradient import is_collapsed
+
+DEFAULT_TAPS, LEAST_TAPS, MOST_TAPS = 15, 7, 101
+OFF_CENTRE, OFF_CENTRE_TAPS = 0.01, 17  # such an offset moves the signal in the matched filter
+STRIDE = 1000  # about
+MISSING = 50.0  # the power of a sample, where the mean is 1
+
+
+def taps_for(mean_dgd: float, spread: float = 0.0, offset: float = 0.0) -> int:
+    """For a mean DGD and a dispersion's spread in symbols, and an offset in cycles a symbol."""
+    half = math.ceil(1.95 + 3 * mean_dgd + 1.1 * abs(spread))
+    return max(2 * half + 1, OFF_CENTRE_TAPS if abs(offset) > OFF_CENTRE else LEAST_TAPS)
+
+
+@dataclass
+class Butterfly(Tracker):
+    taps: int = DEFAULT_TAPS
+
+    samples_per_symbol = 2
+    two_modes_only = True
+    step_times_taps: ClassVar[float] = 0.06  # by default
+
+    def __post_init__(self) -> None:
+        check_count("taps", self.taps, 3, MOST_TAPS)
+        if self.taps % 2 == 0:
+            raise InputError(f"taps must be odd, so that one is in the middle; got {self.taps}.")
+        self.default_step = float(f"{self.step_times_taps / self.taps:.2g}")
+
+    @property
+    def training_step(self) -> float:
+        """LMS is quickest near this step, and diverges from about 0.3 / taps."""
+        return min(0.02, 0.2 / self.taps)
+
+    def first_filter(self, channel: Tensor) -> Tensor:
+        return pad(inverse(channel)[:, None], (0, 0, 0, 0, self.taps // 2, self.taps // 2))
+
+    def under_taps(self, received: Tensor) -> Tensor:
+        """Each symbol's samples, `(batch, taps, inputs, symbols)`."""
+        return received.unfold(-1, self.taps, 2).permute(0, 3, 1, 2)
+
+
+def whole_frames(frames: Frames) -> int:
+    """A stride of whole frames, unless they are long."""
+    if frames.length > 2 * STRIDE:
+        return STRIDE
+    return max(round(STRIDE / frames.length), 1) * frames.length
+
+
+def filtered(taps: Tensor, samples: Tensor) -> Tensor:
+    return taps.transpose(1, 2).flatten(2) @ samples.flatten(1, 2)
+
+
+def gradient(error: Tensor, samples: Tensor) -> Tensor:
+    """Σ e·x† over the symbols, for each tap."""
+    return error[:, None] @ samples.mH
+
+
+def centre_response(taps: Tensor) -> Tensor:
+    """The 2×2 matrix that the filter is at the centre of the band."""
+    return taps.sum(1)
+
+
+def delayed(taps: Tensor, samples: int) -> Tensor:
+    """Tap t becomes tap t + `samples`, and zeros move in."""
+    count = taps.shape[1]
+    wide = pad(taps, (0, 0, 0, 0, abs(samples), abs(samples)))
+    return wide.narrow(1, abs(samples) - samples, count)
+
+
+def separated(taps: Tensor) -> Tensor:
+    """Where both outputs follow one polarization, the second restarts as the first's complement.
+
+    That is the other row of a filter which is unitary at every frequency.
+    """
+    top = taps[:, :, 0]
+    lower = torch.stack([-top[..., 1], top[..., 0]], dim=-1).conj().flip(1)
+    is_one = is_collapsed(centre_response(taps))[:, None, None, None]
+    return torch.where(is_one, torch.stack([top, lower], dim=2), taps)
+
+
+def cleaned(received: Tensor) -> Tensor:
+    """With zeros for NaN, and for samples so large that they would throw a filter off."""
+    return torch.where(power(received) < MISSING, received, 0)
