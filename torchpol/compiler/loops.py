@@ -66,6 +66,11 @@ def _terms(values: list[Value], parts: int) -> Sequence[list[Term]]:
     return [[term for a, b in terms for term in as_terms(a * b)] for terms in sums]
 
 
+def check_consecutive(codes: Codes) -> None:
+    if (np.diff(codes, axis=-2) != (codes[..., :1, :] % TIMES > 0)).any():
+        raise Untraceable("scans a tensor whose times are not consecutive and alike")
+
+
 class Loops:
     """Sums wait until something needs them, so that those over the same times share one loop."""
 
@@ -207,8 +212,7 @@ class Loops:
         self.finish_sums()
         elements, length = self._elements, inputs[0].shape[-2]
         for codes in inputs:
-            if (np.diff(codes, axis=-2) != (codes[..., :1, :] % TIMES > 0)).any():
-                raise Untraceable("scans a tensor whose times are not consecutive and alike")
+            check_consecutive(codes)
         scan = _Scan(self._kernel.block, length, len(self._kernel.values))
         variable = Variable(self._kernel, [elements.decoded(codes) for codes in carry])
         outer = self.window, self.position

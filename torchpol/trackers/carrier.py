@@ -72,5 +72,5 @@ def trained_offset(window: Window, samples: Tensor) -> Tensor:
     """From the record's first window."""
     assert window.frames is not None
     count = min(samples.shape[-1], window.frames.training_count)
-    lags = [lag for lag in LAGS if lag == 1 or 2 * lag <= count]
+    lags = [lag for lag in LAGS if 2 * lag <= window.frames.training_count]
     return offset_of(training_turns(window, samples[..., :count], lags, count), lags)

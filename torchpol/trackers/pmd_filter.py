@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.utils._pytree import tree_map
 
 from torchpol.compiler.along_time import stored
 from torchpol.compiler.control import rarely_where, scan
@@ -94,13 +95,26 @@ class Filter(NamedTuple):
             zero,
         )
 
-    def reversed(self) -> "Filter":
-        def still(loop: Loop) -> Loop:
-            return Loop(loop.gain, torch.zeros_like(loop.trend))
+    def turned_back(self, is_turning: Tensor) -> "Filter":
+        """For going on against time, where `is_turning`."""
 
-        loops = map(still, (self.step, self.turn, self.phase, self.front))
-        shapes = tuple(map(still, self.shapes))
-        return Filter(self.taps, *loops, shapes, -self.spin, *self[-3:])  # type: ignore[call-arg,arg-type]
+        def still(loop: Loop) -> Loop:
+            return Loop(loop.gain, torch.where(is_turning, 0, loop.trend))
+
+        return self._replace(
+            step=still(self.step),
+            turn=still(self.turn),
+            phase=still(self.phase),
+            front=still(self.front),
+            shapes=tuple(map(still, self.shapes)),
+            spin=torch.where(is_turning, -self.spin, self.spin),
+        )
+
+    def replaced(self, mask: Tensor, other: "Filter") -> "Filter":
+        def chosen(new: Tensor, old: Tensor) -> Tensor:
+            return torch.where(mask if old.ndim == 3 else mask[..., None], new, old)
+
+        return tree_map(chosen, other, self)
 
 
 def squared_spacings(constellation: Constellation) -> float:
@@ -119,7 +133,6 @@ def _inner(first: Tensor, second: Tensor) -> Tensor:
 class Pass(NamedTuple):
     constellation: Constellation
     training: int
-    is_backward: bool
 
     def _checked(
         self, f: Filter, u: Tensor, is_known: Tensor, known: Tensor
@@ -177,12 +190,13 @@ class Pass(NamedTuple):
 
         zeros = torch.zeros_like(trend)
         first = (turn, trend, zeros, zeros[..., :1], zeros[..., :1])
-        return scan(visit, first, inputs, reverse=self.is_backward)
+        return scan(visit, first, inputs)
 
-    def visit(self, f: Filter, now: tuple[Tensor, ...]) -> tuple[Filter, tuple[Tensor, ...]]:
+    def visit(
+        self, f: Filter, x: Tensor, is_known: Tensor, known: Tensor, age: Tensor
+    ) -> tuple[Filter, tuple[Tensor, ...]]:
         """A block's outputs, its cost, and the filter's response; the last two for each symbol."""
-        x, is_known, known, ages = now
-        age, count = ages[..., :1], f.taps.shape[1]
+        count = f.taps.shape[1]
         is_settled = age >= min(SETTLED, self.training)
         u = stored(filtered(f.taps, x))
         lock, turn, slip_cost = self._checked(f, u, is_known & is_settled, known)

@@ -11,9 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_map
 
-from torchpol.compiler.along_time import only_if, positions, stored
+from torchpol.compiler.along_time import (
+    flipped,
+    given,
+    only_if,
+    positions,
+    stored,
+    there_and_back,
+)
 from torchpol.compiler.control import scan
 from torchpol.core.frames import Frames
 from torchpol.core.matrices import identity_like, power
@@ -87,36 +93,38 @@ def _backward_shares(apart: Tensor, excess: Tensor, scale: float) -> Tensor:
     return scan(from_the_start, zero, blocks, False, BLOCK, BLOCK)[1]
 
 
-def _run(f: Filter, window: Window, inputs: Any, span: slice, is_backward: bool) -> tuple[Any, Any]:
-    assert window.frames is not None
-    step = Pass(window.constellation, window.frames.training_count, is_backward)
-    return scan(step.visit, f, [each[..., span] for each in inputs], is_backward, BLOCK, BLOCK)
-
-
 def _both_ways(f: Filter, window: Window, samples: Tensor, count: int) -> tuple[Any, ...]:
-    """The filter after `count` symbols and at the end; their outputs and the filter's response."""
+    """The filter after `count` symbols, whether it stays lost, their outputs and its response."""
     assert window.frames is not None
-    length, zero = samples.shape[-1], torch.zeros_like(f.noise)
-    inputs = (samples, *window.frames.known(window.start, samples[:, 0]))
-    ages = zero + 1.0 * window.start + positions(samples)
-    kept, forward = _run(f, window, (*inputs, ages), slice(count), False)
-    last = kept
-    if length > count:
-        last, ahead = _run(kept, window, (*inputs, ages), slice(count, None), False)
-        forward = [torch.cat(pair, -1) for pair in zip(forward, ahead, strict=True)]
-    ages = (zero + 1.0 * window.start + length).expand(-1, -1, length)
-    _, backward = _run(last.reversed(), window, (*inputs, ages), slice(None), True)
-    apart, scale = (
-        power(forward[0] - backward[0]).sum(1, True),
-        squared_spacings(window.constellation),
-    )
+    step, length = Pass(window.constellation, window.frames.training_count), samples.shape[-1]
+    kept_at, turn_at = given(count, samples), given(length, samples)
+
+    def visit(before: tuple[Filter, Filter, Tensor], now: tuple[Tensor, ...]) -> tuple[Any, Any]:
+        (f, kept, ends_lost), (*block, places) = before, now
+        place = places[..., :1]
+        kept = kept.replaced(place == kept_at, f)
+        ends_lost = torch.where(place == turn_at, f.lock.is_lost, ends_lost)
+        age = torch.minimum(place, turn_at) + 1.0 * window.start
+        f, outputs = step.visit(f.turned_back(place == turn_at), *block, age)
+        return (f, kept, ends_lost), outputs
+
+    inputs = [*map(there_and_back, (samples, *window.frames.known(window.start, samples[:, 0])))]
+    inputs.append(positions(inputs[0])[None, None])
+    (_, kept, ends_lost), both = scan(visit, (f, f, f.lock.is_lost), inputs, False, BLOCK, BLOCK)
+    forward = [each[..., :length] for each in both]
+    backward = [flipped(each)[..., :length] for each in both]
+    apart = power(forward[0] - backward[0]).sum(1, True)
+    scale = squared_spacings(window.constellation)
     share = _backward_shares(apart, forward[1] - backward[1], scale)[..., :count]
 
     def mixed(first: Tensor, second: Tensor, share: Tensor) -> Tensor:
         return first[..., :count] + share * (second[..., :count] - first[..., :count])
 
-    y = mixed(forward[0], backward[0], share)
-    return kept, last, y, mixed(forward[2], backward[2], share[:, None])
+    y, response = (
+        mixed(forward[0], backward[0], share),
+        mixed(forward[2], backward[2], share[:, None]),
+    )
+    return kept, kept.lock.is_lost & ends_lost, y, response
 
 
 class PmdSmoother(Butterfly):
@@ -131,19 +139,15 @@ class PmdSmoother(Butterfly):
         f = Filter.fresh(self.first_filter(channel))
         return State(f, f.turned, f.turned, f.turned)
 
-    def _next(self, state: State, f: Filter, last: Filter, count: int) -> State:
-        lost = (state.lost_windows + 1) * (f.lock.is_lost & last.lock.is_lost)
+    def _next(self, state: State, f: Filter, is_lost: Tensor, count: Tensor) -> State:
+        lost = (state.lost_windows + 1) * is_lost
         is_broken = ~(power(centre_response(f.taps)).sum((1, 2), True) + f.noise < math.inf)
         restarts = (lost >= LOST_WINDOWS) | is_broken
         offset = state.offset - torch.where(restarts, 0, f.turned * (OFFSET_GAIN / count))
         fresh = Filter.fresh(self.first_filter(identity_like(f.lock.cross)))
-
-        def chosen(new: Tensor, old: Tensor) -> Tensor:
-            return torch.where(restarts.reshape(-1, *[1] * (old.ndim - 1)), new, old)
-
         f = f._replace(taps=_trimmed(f.taps), turned=torch.zeros_like(f.turned))
         phase = (state.phase + count * state.offset) % math.tau
-        return State(tree_map(chosen, fresh, f), phase, offset, lost * ~restarts)
+        return State(f.replaced(restarts, fresh), phase, offset, lost * ~restarts)
 
     def update(self, state: State, window: Window) -> tuple[State, Output]:
         if carrier.has_training(window):
@@ -158,8 +162,9 @@ class PmdSmoother(Butterfly):
         decided, whole = min(self.extent(window.frames)[1], length), length // BLOCK * BLOCK
         outputs, responses = [], []
         if count := min(decided, whole):
-            f, last, y, response = _both_ways(f, window, samples[..., :whole], count)
-            outputs, responses, state = [y], [response], self._next(state, f, last, count)
+            f, is_lost, y, response = _both_ways(f, window, samples[..., :whole], count)
+            outputs, responses = [y], [response]
+            state = self._next(state, f, is_lost, given(count, y))
         if count < decided:  # the record ends within a block
             outputs.append(filtered(f.taps, samples[..., count:]))
             responses.append(centre_response(f.taps)[..., None].expand(-1, -1, -1, length - count))
