@@ -115,7 +115,7 @@ def _both_ways(f: Filter, window: Window, samples: Tensor, count: int) -> tuple[
     backward = [flipped(each)[..., :length] for each in both]
     apart = power(forward[0] - backward[0]).sum(1, True)
     scale = squared_spacings(window.constellation)
-    share = _backward_shares(apart, forward[1] - backward[1], scale)[..., :count]
+    share = stored(_backward_shares(apart, forward[1] - backward[1], scale))[..., :count]
 
     def mixed(first: Tensor, second: Tensor, share: Tensor) -> Tensor:
         return first[..., :count] + share * (second[..., :count] - first[..., :count])
