@@ -11,7 +11,7 @@ import sys
 import numpy as np
 
 import torchpol
-from support import DATA, signal_for, track_signal
+from support import DATA, MEMORYLESS, signal_for, track_signal
 from torchpol.link import revision as link_revision
 from torchpol.link.spec import Burst, MeasuredDrift
 from torchpol.trackers.catalog import CATALOG, tracker_class
@@ -27,6 +27,12 @@ TURN = np.array([np.eye(2), [[0.6, 0.8j], [0.8j, 0.6]]], dtype=complex)
 TRACKED = [
     (torchpol.Channel(2e-6, 0.2, phase_noise=1e-6), {"snr_db": 19}),
     (torchpol.Channel(5e-5, 0.5), {"snr_db": 11, "modulation": "qpsk"}),
+]
+TRACKED_WITH_TAPS = [
+    (
+        torchpol.Channel(2e-6, 0.2, phase_noise=1e-6, mean_dgd=0.3, carrier_offset=0.005),
+        {"snr_db": 21},
+    )
 ]
 LINKS = [
     (torchpol.Channel(1e-5, 0.7), {}),
@@ -63,10 +69,11 @@ def fingerprint(name):
             signal = torchpol.simulate(channel, snr_db=10, symbols=1100, **common | options)
             sums.append(_sums(signal.sent, signal.received, signal.channel))
         return np.concatenate(sums)
-    for channel, options in TRACKED:
+    cases, own = (TRACKED, {}) if name in MEMORYLESS else (TRACKED_WITH_TAPS, {"taps": 7})
+    for channel, options in cases:
         signal = signal_for(name, channel, symbols=SYMBOLS, **common | options)
         modulation = options.get("modulation", "16qam")
-        result = track_signal(signal, name, modulation=modulation, engine="fused")
+        result = track_signal(signal, name, modulation=modulation, engine="fused", **own)
         early, late = result.equalized.tensor_split([SYMBOLS - 2000], -1)
         sums.append(_sums(early, late, result.decisions))
     return np.concatenate(sums)

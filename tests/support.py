@@ -3,6 +3,7 @@
 import csv
 import math
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -51,10 +52,16 @@ def track_signal(signal, name, **options):
     """Gives the tracker whatever it is entitled to."""
     sees = tracker_class(name).sees
     truth = {"channel": {"channel": signal.channel}, "payload": {"sent": signal.sent}}.get(sees, {})
-    return torchpol.track(signal.received, name, pilots=signal.pilots, **truth | options)
+    known = {"pilots": signal.pilots, "training": signal.training}
+    samples = signal.received.shape[-1] // signal.sent.shape[-1]
+    return torchpol.track(
+        signal.received, name, samples_per_symbol=samples, **known | truth | options
+    )
 
 
 def signal_for(name, channel, **options):
+    if name not in MEMORYLESS and not channel.is_waveform:
+        channel, options = replace(channel, mean_dgd=0.1), {"training": 0} | options
     return torchpol.simulate(channel, blind=not tracker_class(name).pilot_aided, **options)
 
 

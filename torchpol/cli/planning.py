@@ -36,7 +36,7 @@ def _specs(config: Config, link: Link) -> list[TrackerSpec]:
     specs = []
     for label, algorithm, options in tracker_entries(config):
         taken = {name: value for name, value in shared.items() if takes(algorithm, name)}
-        specs.append(describe(label, algorithm, taken | options, config.channel.modes))
+        specs.append(describe(label, algorithm, taken | options, link.channel))
     known = max(("pilots", link.pilots), ("training", link.training_count), key=lambda x: x[1])
     for spec in specs:
         if not link.channel.is_waveform and needs_waveform(instantiate(spec)):

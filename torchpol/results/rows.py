@@ -207,5 +207,6 @@ def result_of(ledger: Ledger, series: Series) -> Result | None:
         **converted_settings(point),
         **{name: settings[name] for name in OPTIONAL},
         **pipeline_of(spec),
+        "taps": spec.options.get("taps"),
     }
     return Result(point, series, row)

@@ -133,9 +133,13 @@ class Ledger:
         return min(self.burst(series), stumble)
 
     def can_stay_lost(self, series: Series) -> bool:
-        """Whether a false lock can last a record. Pilots end it, but a user's code may not."""
+        """Whether a false lock can last a record.
+
+        Pilots end it, but a user's code may not, and a frame has too few to set a filter's taps.
+        """
         spec = series.tracker
-        return not spec.sees_truth and (not self.point.blocks(series).skip or bool(spec.source))
+        restarts = self.point.blocks(series).skip and not spec.source and "taps" not in spec.options
+        return not (spec.sees_truth or restarts)
 
     def goal(self, series: Series) -> Goal:
         counts, stopping = self.counts(series), series.stopping

@@ -131,7 +131,7 @@ def _fixed_values(points: list[Point]) -> dict[str, Any]:
 
 def _definitions(points: list[Point]) -> dict[tuple[str, str], dict[str, Any]]:
     return {
-        (series.tracker.label, digest(point.method)): series.tracker.definition
+        (series.tracker.label, digest(point.method)): series.tracker.as_asked
         for point in points
         for series in point.series
     }

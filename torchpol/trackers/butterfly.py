@@ -14,6 +14,7 @@ from torch.nn.functional import pad
 from torchpol.core.errors import InputError, check_count
 from torchpol.core.frames import Frames
 from torchpol.core.matrices import inverse, power
+from torchpol.link.spec import Channel
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.gradient import is_collapsed
 
@@ -23,10 +24,17 @@ STRIDE = 1000  # about
 MISSING = 50.0  # the power of a sample, where the mean is 1
 
 
-def taps_for(mean_dgd: float, spread: float = 0.0, offset: float = 0.0) -> int:
-    """For a mean DGD and a dispersion's spread in symbols, and an offset in cycles a symbol."""
-    half = math.ceil(1.95 + 3 * mean_dgd + 1.1 * abs(spread))
-    return max(2 * half + 1, OFF_CENTRE_TAPS if abs(offset) > OFF_CENTRE else LEAST_TAPS)
+def taps_for(channel: Channel) -> int:
+    """They span the pulse, three times the mean DGD, and the dispersion's spread."""
+    dgd, spread = channel.mean_dgd or 0.0, abs(channel.dispersion or 0.0)
+    taps = 2 * math.ceil(1.95 + 3 * dgd + 1.1 * spread) + 1
+    if taps > MOST_TAPS:
+        raise InputError(
+            f"A mean DGD of {dgd:.3g} symbols and a dispersion that spreads over {spread:.3g} need "
+            f"{taps} taps, and a receiver has at most {MOST_TAPS}. Lower them, or give taps."
+        )
+    is_off_centre = abs(channel.carrier_offset or 0.0) > OFF_CENTRE
+    return max(taps, OFF_CENTRE_TAPS if is_off_centre else LEAST_TAPS)
 
 
 @dataclass

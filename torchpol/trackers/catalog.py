@@ -49,7 +49,7 @@ CATALOG = {
         "recursive least squares, with pilots", False),
     "fir_ddlms": Entry("fir.FirDdlms", "FIR DD-LMS", ("#117733", "v"),
         "butterfly filter for PMD, with pilots", False),
-    "fir_cma": Entry("fir.FirCma", "FIR CMA", ("#A6761D", "3"),
+    "fir_cma": Entry("fir.FirCma", "FIR CMA", ("#A6761D", "$C$"),
         "constant-modulus butterfly filter, blind", False),
     "fir_rde": Entry("fir.FirRde", "FIR RDE", ("#66A61E", "4"),
         "radius-directed butterfly filter, blind", False),

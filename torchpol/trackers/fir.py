@@ -1,4 +1,4 @@
-"""The field's butterfly filters, which adapt at every symbol. docs/pmd-receivers.md has the sums."""
+"""The field's butterfly filters, which adapt at every symbol. docs/pmd.md has the sums."""
 
 from typing import Any, ClassVar, NamedTuple
 

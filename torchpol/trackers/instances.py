@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from torchpol.core.errors import InputError, check_count, check_number
-from torchpol.link.spec import MAX_FRAME
+from torchpol.link.spec import MAX_FRAME, Channel
 from torchpol.trackers.base import Tracker
+from torchpol.trackers.butterfly import Butterfly, taps_for
 from torchpol.trackers.catalog import (
     CATALOG,
     algorithms_of,
@@ -85,17 +86,22 @@ def _searched(tracker: Tracker, name: str, steps: dict[str, Any]) -> list[str]:
     return searched
 
 
-def describe(label: str, algorithm: str, given: dict[str, Any], modes: int = 2) -> TrackerSpec:
+def describe(
+    label: str, algorithm: str, given: dict[str, Any], channel: Channel | None = None
+) -> TrackerSpec:
     """`given` holds the tracker's options, and any of its steps, as numbers or `TUNE`."""
-    kind, given = find_tracker_class(algorithm), dict(given)
+    kind, given, channel = find_tracker_class(algorithm), dict(given), channel or Channel()
     tune_without_bursts = bool(given.pop("tune_without_bursts", False))
     step_names = [name for name in STEP_NAMES if name not in option_names(kind)]
     options = {name: value for name, value in given.items() if name not in step_names}
     steps = {name: given.get(name) if name in step_names else None for name in STEP_NAMES}
+    has_default_taps = algorithm in CATALOG and issubclass(kind, Butterfly) and "taps" not in given
+    if has_default_taps:
+        options["taps"] = taps_for(channel)
     tracker = make_tracker(kind, algorithm, options)
     check_attributes(tracker, algorithm)
-    if tracker.two_modes_only and modes != 2:
-        raise InputError(f"{algorithm} handles 2 modes, but channel.modes={modes}.")
+    if tracker.two_modes_only and channel.modes != 2:
+        raise InputError(f"{algorithm} handles 2 modes, but channel.modes={channel.modes}.")
     if algorithm in CATALOG:
         options = {name: getattr(tracker, name) for name in option_names(kind)}
         options = {n: v for n, v in options.items() if (n, v) not in LATER_OPTIONS.items()}
@@ -113,6 +119,7 @@ def describe(label: str, algorithm: str, given: dict[str, Any], modes: int = 2) 
         tracker.sees is not None,
         _source_digest(algorithm, options),
         tune_without_bursts,
+        has_default_taps,
     )
 
 

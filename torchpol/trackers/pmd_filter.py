@@ -1,7 +1,7 @@
 """One step of `pmd_smoother`: block LMS, with fast loops on the few directions that drift moves.
 
 Every gain tunes itself. Corrections that keep their direction mean that a loop lags; those that
-undo each other mean that it follows noise. docs/pmd-receivers.md explains the loops.
+undo each other mean that it follows noise. docs/pmd.md explains the loops.
 """
 
 from typing import Any, NamedTuple

@@ -128,6 +128,7 @@ class PmdHybrid(Butterfly):
 
     tracker: Any = "sw_ls"
 
+    pilot_aided = True  # an instance is as its tracker is
     step_range = (2**-13, 2**-5)
 
     def __post_init__(self) -> None:

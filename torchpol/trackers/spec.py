@@ -17,6 +17,7 @@ class TrackerSpec:
     sees_truth: bool
     source: str = ""  # the digest of a user's file
     tune_without_bursts: bool = False
+    has_default_taps: bool = False  # which follow each point's link
 
     @property
     def definition(self) -> dict[str, Any]:
@@ -28,3 +29,9 @@ class TrackerSpec:
             "source code": self.source,
             "tune_without_bursts": self.tune_without_bursts,
         }
+
+    @property
+    def as_asked(self) -> dict[str, Any]:
+        """The definition, without what may differ between the points of one experiment."""
+        taps = {"taps": "the default"} if self.has_default_taps else {}
+        return self.definition | {"options": self.options | taps}
