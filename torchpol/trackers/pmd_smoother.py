@@ -100,12 +100,12 @@ def _both_ways(f: Filter, window: Window, samples: Tensor, count: int) -> tuple[
     kept_at, turn_at = given(count, samples), given(length, samples)
 
     def visit(before: tuple[Filter, Filter, Tensor], now: tuple[Tensor, ...]) -> tuple[Any, Any]:
-        (f, kept, ends_lost), (*block, places) = before, now
+        (f, kept, ends_lost), (x, is_known, known, places) = before, now
         place = places[..., :1]
         kept = kept.replaced(place == kept_at, f)
         ends_lost = torch.where(place == turn_at, f.lock.is_lost, ends_lost)
         age = torch.minimum(place, turn_at) + 1.0 * window.start
-        f, outputs = step.visit(f.turned_back(place == turn_at), *block, age)
+        f, outputs = step.visit(f.turned_back(place == turn_at), x, is_known, known, age)
         return (f, kept, ends_lost), outputs
 
     inputs = [*map(there_and_back, (samples, *window.frames.known(window.start, samples[:, 0])))]
