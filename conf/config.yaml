@@ -14,6 +14,7 @@ channel:
   mean_pdl_db: null  # in place of segment_pdl_db
   segments: 20
   modes: 2
+  walk: exact  # or staggered, which is faster
   laser_linewidth_hz: 0.0
   rotation_mrad_s: 0.0
   bursts: []  # each {start, stop}, in symbols, with drift, linewidth_hz or rotation_mrad_s

@@ -27,6 +27,7 @@ class ChannelConfig:
     dispersion_ps_nm: float | None
     carrier_offset_hz: float | None
     rolloff: float | None
+    walk: str
 
 
 @dataclass

@@ -110,10 +110,11 @@ class Kernel(Graph):
         """The places of the lanes in their row."""
         return make("lane_numbers", WORD, (self.lane,), varying=True)
 
-    def floats(self, name: str) -> "Strip":
-        """The row's own memory in a `(rows, 1, components, lanes)` tensor of any such size."""
+    def floats(self, name: str, row: Value | None = None) -> "Strip":
+        """A row's memory in a `(rows, 1, components, lanes)` tensor of any such size."""
         size = self.size(name, 2) * (self.lanes * BYTES)
-        first = self.address(name) + self.row % self.size(name, 0) * size + self.lane * BYTES
+        row = (self.row if row is None else row) % self.size(name, 0)
+        first = self.address(name) + row * size + self.lane * BYTES
         return Strip(self, name, first, as_index(0), 0)
 
     def strip(self, name: str, components: int, row: Value | None = None) -> "Strip":

@@ -88,7 +88,7 @@ class Engine(ABC):
         formats: Collection[Format],
         memory: int,
     ) -> Sequence[Source]:
-        """For links that differ only in PDL, each with its SNRs. They may share work."""
+        """For links that differ only in PDL, each with its SNRs. They advance in order."""
         return [self.open_source(*each, trajectories, formats, memory) for each in links]
 
     @abstractmethod

@@ -143,9 +143,13 @@ class DriftingChannel:
         """Each J at these symbols, `(modes, modes, segments, batch, symbols)`."""
         modes, segments = self._channel.modes, self._channel.segments
         times = torch.arange(start, stop, device=self._device)
-        draws = drift_normals(self._seed, self._trajectories, times, segments * (modes**2 - 1))
+        is_staggered = self._channel.walk == "staggered"
+        keys = times - times % segments if is_staggered else times  # a round draws as one symbol
+        draws = drift_normals(self._seed, self._trajectories, keys, segments * (modes**2 - 1))
         deviations = torch.as_tensor(self._channel.step_deviations(start, stop))
         angles = draws.unflatten(0, (segments, -1)).transpose(0, 1) * deviations.to(self._device)
+        if is_staggered:
+            angles *= times % segments == torch.arange(segments, device=self._device)[:, None, None]
         walk = _running_products(
             torch.cat([self._segments[..., None], _rotations(angles, modes)], dim=-1)
         )

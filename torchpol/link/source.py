@@ -38,6 +38,9 @@ class Source(Protocol):
     def read(self, form: Format) -> Chunk:
         """The symbols that the last `advance` added."""
 
+    def channel(self) -> Tensor:
+        """Only their H."""
+
 
 class TorchSource:
     dtype = torch.complex128
@@ -73,6 +76,9 @@ class TorchSource:
         nibbles = [bits[axis // 8] >> (4 * (axis % 8)) for axis in range(2 * modes)]
         labels = (torch.stack(nibbles, dim=-1) & (self._constellation.levels - 1)).to(torch.int16)
         return labels.unflatten(-1, (modes, 2)).transpose(1, 2)
+
+    def channel(self) -> Tensor:
+        return self._matrices
 
     def read(self, form: Format) -> Chunk:
         if form not in self._chunks:

@@ -19,6 +19,7 @@ MAX_SEGMENTS = 200
 MAX_SEGMENT_PDL_DB = 10.0
 WAVEFORM_TRAINING = 2048
 WAVEFORM_HINT = "needs the waveform link. Select it with channel.mean_dgd_ps, which may be 0."
+WALKS = ("exact", "staggered")
 DRIFT_HINT = " It is linewidth times symbol time, such as 1e-5."
 
 
@@ -89,6 +90,7 @@ class Channel:
         dispersion: the symbols by which it spreads a band as wide as the symbol rate.
         carrier_offset: in cycles per symbol.
         rolloff: of the root-raised-cosine pulses; 0.1 by default.
+        walk: "staggered" steps one segment a symbol, with the variance of all. It is faster.
     """
 
     drift: float = 0.0
@@ -104,10 +106,12 @@ class Channel:
     dispersion: float | None = None
     carrier_offset: float | None = None
     rolloff: float | None = None
+    walk: str = "exact"
 
     def __post_init__(self) -> None:
         check_number("channel.drift", self.drift, 0, 1, DRIFT_HINT)
         check_count("channel.segments", self.segments, 1, MAX_SEGMENTS)
+        check_choice("channel.walk", self.walk, WALKS)
         check_count("channel.modes", self.modes, 2, MAX_MODES)
         check_number("laser linewidth times symbol time", self.phase_noise, 0, 1)
         check_number("rotation per symbol", self.rotation, -math.pi, math.pi)
@@ -150,13 +154,18 @@ class Channel:
         rotations = [self.rotation, *(burst.rotation for burst in self.bursts)]
         return any(rotations) or self.measured is not None
 
+    @property
+    def steps_per_symbol(self) -> int:
+        """The segments that share a symbol's drift."""
+        return self.segments if self.walk == "exact" else 1
+
     def step_deviations(self, start: int, stop: int) -> np.ndarray:
-        """σ_p of the step that each segment takes after each of these symbols."""
+        """σ_p of each step that a segment takes after these symbols."""
         times = np.arange(start, stop)
         drift = np.full(stop - start, float(self.drift))
         for burst in self.bursts:
             drift += burst.drift * ((times >= burst.start) & (times < burst.stop))
-        return np.sqrt(2 * np.pi * drift / self.segments)
+        return np.sqrt(2 * np.pi * drift / self.steps_per_symbol)
 
     def segment_gains(self) -> np.ndarray:
         """The diagonals of the Γ_n, `(segments, modes)`: even steps in dB, mean power 1."""

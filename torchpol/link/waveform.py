@@ -144,6 +144,9 @@ class TorchWaveformSource(TorchSource):
         terms = (tap[:, block_of] * forced[:, at : at + len(times)] for at, tap in enumerate(taps))
         return sum(terms, forced.new_zeros(())).sum(-1).mT
 
+    def channel(self) -> Tensor:
+        return _last(_middle(self._parts.whole, self._stop - self._start))
+
     def _transmit(self, form: Format) -> Chunk:
         filters, length, symbols = (
             self._filters,
@@ -164,5 +167,5 @@ class TorchWaveformSource(TorchSource):
             received,
             _middle(symbols, length).transpose(0, 1),
             _middle(self._around["labels"], length).mT,
-            _last(_middle(self._parts.whole, length)),
+            self.channel(),
         )

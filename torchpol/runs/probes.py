@@ -1,12 +1,14 @@
 """What is stored of a point beside its counts: PDL over time, and its trackers' speed."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from torchpol.core.stokes import pdl_db, step_angles, stokes
-from torchpol.engines.base import CHUNK
 from torchpol.engines.blocks import Record
 from torchpol.engines.choice import Engines
 from torchpol.engines.timing import tracker_speed
+from torchpol.link.spec import WAVEFORM
 from torchpol.runs.ledger import Ledger
 from torchpol.runs.operations import store_operations
 from torchpol.trackers.instances import instantiate
@@ -14,21 +16,24 @@ from torchpol.trackers.instances import instantiate
 TRACE_SYMBOLS = 100_000
 TRACE_SAMPLES = 500
 TRACE_TRAJECTORIES = 3
+TRACE_CHUNK = 4096
+STEP_SYMBOLS = 1024
 
 
 def pdl_trace(record: Record, engine: Engines) -> dict[str, list]:
     """The first trajectories' PDL at evenly spaced symbols, and the mean step of their SOP."""
     end = min(record.symbols, TRACE_SYMBOLS)
     every = -(-end // TRACE_SAMPLES)
-    form, trajectories = record.link.format(), range(TRACE_TRAJECTORIES)
-    source = engine.first.open_source(record.link, [0.0], trajectories, [form], CHUNK)
+    link = replace(record.link, channel=replace(record.link.channel, **dict.fromkeys(WAVEFORM)))
+    source = engine.first.open_source(link, [], range(TRACE_TRAJECTORIES), [], TRACE_CHUNK)
     samples, steps = [], []
-    for start in range(0, end, CHUNK):
-        source.advance(min(start + CHUNK, end))
-        channel = source.read(form).channel.cpu().numpy()
+    for start in range(0, end, TRACE_CHUNK):
+        source.advance(min(start + TRACE_CHUNK, end))
+        channel = source.channel().cpu().numpy()
         samples.append(pdl_db(channel[:, -start % every :: every].astype(complex)).round(4))
         if start == 0 and end > 1 and record.link.channel.modes == 2:
-            steps = step_angles(stokes(channel[..., 0].astype(complex))).mean(1).tolist()
+            sop = stokes(channel[:, :STEP_SYMBOLS, :, 0].astype(complex))
+            steps = step_angles(sop).mean(1).tolist()
     trace = np.concatenate(samples, axis=1).tolist()
     return {"symbols": list(range(0, end, every)), "pdl_db": trace, "sop_step": steps}
 

@@ -118,7 +118,18 @@ class FusedEngine(Engine):
         memory: int,
     ) -> Source:
         kind = FusedWaveformSource if link.channel.is_waveform else FusedSource
-        return kind(self.backend, link, snrs_db, trajectories, formats, memory)
+        return kind(self.backend, [(link, snrs_db)], trajectories, formats, memory)
+
+    def open_sources(
+        self,
+        links: Sequence[tuple[Link, Sequence[float]]],
+        trajectories: range,
+        formats: Collection[Format],
+        memory: int,
+    ) -> Sequence[Source]:
+        if links[0][0].channel.is_waveform:
+            return super().open_sources(links, trajectories, formats, memory)
+        return FusedSource(self.backend, links, trajectories, formats, memory).apart()
 
     def prepare(self, tracker: Tracker, demand: Demand) -> Fused:
         kernels = traces_of(tracker, demand, self.backend.width).kernels(demand.symbols)

@@ -38,9 +38,10 @@ def normal_pair(radius_bits: Value, angle_bits: Value) -> Complex:
 class Draws:
     """For the row's trajectories. The job gives `seed` and `first_trajectory`."""
 
-    def __init__(self, kernel: Kernel) -> None:
+    def __init__(self, kernel: Kernel, row: Value | None = None) -> None:
         self._kernel, self._seed = kernel, kernel.index("seed")
-        first = kernel.index("first_trajectory") + kernel.row * kernel.lanes
+        row = kernel.row if row is None else row
+        first = kernel.index("first_trajectory") + row * kernel.lanes
         self._trajectories = kernel.lane_numbers() + first
 
     def words(self, stream: int, time: Operand, index: Operand = 0) -> list[Value]:

@@ -30,6 +30,9 @@ class Segment(ABC):
     @abstractmethod
     def matrix(self, state: list[Complex]) -> Matrix: ...
 
+    def state(self, matrix: Matrix) -> list[Complex]:
+        return [z for row in matrix for z in row][: self.entries]
+
     @abstractmethod
     def stepped(self, state: list[Complex], angles: list[Value], is_slow: bool) -> list[Complex]:
         """exp(-j·α·σ)·J."""
@@ -73,7 +76,7 @@ class Unitary(Segment):
                 share = complex_dot((a.conj(), b) for a, b in zip(done, column, strict=True))
                 column = [b - a * share for a, b in zip(done, column, strict=True)]
             columns += linalg.scaled([column], 1 / sqrt(power(column)))
-        return [z for row in linalg.transposed(columns) for z in row]
+        return self.state(linalg.transposed(columns))
 
     def matrix(self, state: list[Complex]) -> Matrix:
         return linalg.rows_of(state, self._modes)
@@ -100,20 +103,20 @@ class Unitary(Segment):
                     share = constant(1) / convert(terms - done, REAL)
                     total.set([a + b * share for a, b in zip(start, moved, strict=True)])
             stepped.append(total.get())
-        return [z for row in linalg.transposed(stepped) for z in row]
+        return self.state(linalg.transposed(stepped))
 
     def repaired(self, state: list[Complex]) -> list[Complex]:
         """Newton and Schulz's step towards the nearest unitary matrix."""
         j = self.matrix(state)
         gram = linalg.scaled(linalg.product(linalg.adjoint(j), j), -0.5)
         change = linalg.added(gram, linalg.scaled(linalg.identity(self._modes), 0.5))
-        return [z for row in linalg.added(j, linalg.product(j, change)) for z in row]
+        return self.state(linalg.added(j, linalg.product(j, change)))
 
 
 def series_sizes(channel: Channel) -> dict[str, int]:
     """The job's `parts` and `terms`, for steps up to four times the usual largest angle."""
     drift = channel.drift + sum(burst.drift for burst in channel.bursts)
-    angle = 4 * math.sqrt(2 * math.pi * drift / channel.segments * 3)
+    angle = 4 * math.sqrt(2 * math.pi * drift / channel.steps_per_symbol * 3)
     parts = max(math.ceil(angle), 1)
     errors = ((n, (angle / parts) ** (n + 1) / math.factorial(n + 1)) for n in range(1, 20))
     return {"parts": parts, "terms": next(n for n, error in errors if error < SERIES_ERROR)}

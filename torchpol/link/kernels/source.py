@@ -1,10 +1,9 @@
 """The link in kernels, written into rings that trackers read in place."""
 
-from collections.abc import Callable, Collection, Sequence
-from functools import partial
+from collections.abc import Collection, Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,9 +11,7 @@ from torchpol.compiler.backend import Backend, Bound, Launch, as_complex, from_l
 from torchpol.core.constellation import Constellation
 from torchpol.core.format import Format
 from torchpol.core.frames import Frames, frames_of
-from torchpol.link.effects import effects_of
-from torchpol.link.kernels.drift import drift_kernel, table_name
-from torchpol.link.kernels.segments import series_sizes
+from torchpol.link.kernels.channel import FusedChannel
 from torchpol.link.kernels.symbols import PILOTS, TRAINING, word_count
 from torchpol.link.kernels.transmit import Coding, transmit_kernel
 from torchpol.link.source import Chunk
@@ -36,27 +33,31 @@ def known_tables(backend: Backend, frames: Frames | None) -> dict[str, Tensor]:
 
 
 class FusedSource:
-    """The twin of `TorchSource`. It keeps the last `memory` symbols."""
+    """The twin of `TorchSource`. It keeps the last `memory` symbols.
+
+    Its links, each with its SNRs, differ only in PDL. If there are several, read them `apart`.
+    """
 
     dtype = torch.complex64
 
     def __init__(
         self,
         backend: Backend,
-        link: Link,
-        snrs_db: Sequence[float],
+        links: Sequence[tuple[Link, Sequence[float]]],
         trajectories: range,
         formats: Collection[Format],
         memory: int,
     ) -> None:
+        link, snrs_db = links[0][0], [snr_db for _, own in links for snr_db in own]
         self._backend, self._link, self._count = backend, link, len(trajectories)
+        self._links, self._is_leading = links, True
         self._start = self._stop = self._scheduled = 0
         self.groups = rows = backend.rows_for(self._count)
-        self._seeds = {"seed": link.seed, "first_trajectory": trajectories.start}
+        self._seeds = {"seed": link.seed, "first_trajectory": trajectories.start, "rows": rows}
         self._deviations = backend.table([*map(noise_deviation, snrs_db)])
         self._lead, modes = self._lead_for(formats), link.channel.modes
-        self._length = length = max(ring_length(memory + self._lead), 2)
-        self._matrices = backend.buffer(rows, length, 2 * modes**2)
+        length = max(ring_length(memory + self._lead), 2)
+        self._matrices = backend.buffer(len(links) * rows, length, 2 * modes**2)
         self._sent = {
             form: backend.buffer(rows, length, word_count(modes), words=True)
             for form in {form.as_sent for form in formats}
@@ -76,44 +77,39 @@ class FusedSource:
         return 0
 
     def _open(self) -> None:
-        backend, self._kernels = self._backend, [self._bind_walk({})]
+        backend, self._kernels = self._backend, self._open_channel({})
+        fibres = [fibre for fibre, (_, snrs_db) in enumerate(self._links) for _ in snrs_db]
+        noise = {"deviations": self._deviations, "fibres": backend.table(fibres, torch.int32)}
         for form, rings in self.rings.items():
-            job = self._transmitter_job(form) | rings._asdict() | {"deviations": self._deviations}
+            job = self._transmitter_job(form) | rings._asdict() | noise
             kernel = transmit_kernel(backend.width, Coding.of(form))
             self._kernels.append(backend.bind(kernel, job, self.groups))
 
     def _launches(self, start: int, stop: int) -> list[Launch]:
         return [Launch(each, start, stop) for each in self._kernels]
 
-    def _bind_walk(self, parts: dict[str, Tensor]) -> Bound:
-        """`parts` has the rings of the waveform link."""
-        backend, rows, length, channel = (
-            self._backend,
-            self.groups,
-            self._length,
-            self._link.channel,
-        )
-        modes, gains, effects = channel.modes, channel.segment_gains(), effects_of(channel)
-        tables = {table_name(e): backend.table(np.zeros((length, e.columns))) for e in effects}
-        steps = backend.table(channel.step_deviations(0, length if channel.bursts else 1))
-        self._schedules: list[tuple[Tensor, Callable[[int, int], np.ndarray]]] = [
-            *((tables[table_name(e)], partial(e.schedule, channel)) for e in effects),
-            *[(steps, channel.step_deviations)] * bool(channel.bursts),
-        ]
-        job = self._seeds | tables | parts | series_sizes(channel) | {
-            "matrices": self._matrices,
-            "deviations": steps,
-            "losses": backend.table(gains / gains[:, :1]),
-            "gain": gains[:, 0].prod(),
-            "segments": backend.buffer(rows, 1, 2 * modes**2 * channel.segments),
-            "draws": backend.buffer(backend.working_rows(rows), 1, modes**2 * channel.segments + 8),
-        }  # fmt: skip
-        return backend.bind(drift_kernel(backend.width, modes, effects, bool(parts)), job, rows)
+    def _open_channel(self, parts: dict[str, Tensor]) -> list[Bound]:
+        channels = [link.channel for link, _ in self._links]
+        self._channel = FusedChannel(self._backend, channels, self._seeds, self._matrices, parts)
+        return [*self._channel.kernels]
+
+    def apart(self) -> list["FusedSource"]:
+        """A source for each link. The first does the work for all, so it must advance first."""
+        sources = [copy(self) for _ in self._links]
+        sizes = [len(snrs_db) * self.groups for _, snrs_db in self._links]
+        for place, source in enumerate(sources):
+            source._is_leading = place == 0
+            source._matrices = self._matrices.split(self.groups)[place]
+            source.rings = {
+                form: Rings(rings.received.split(sizes)[place], source._matrices, rings.sent)
+                for form, rings in self.rings.items()
+            }
+        return sources
 
     @property
     def can_wait(self) -> bool:
         """Whether `advance` does nothing but launch kernels."""
-        return not self._schedules
+        return not self._channel.has_schedules
 
     def _transmitter_job(self, form: Format) -> dict[str, Any]:
         known = known_tables(self._backend, frames_of(form, CPU, self.dtype))
@@ -124,18 +120,23 @@ class FusedSource:
 
     def advance(self, stop: int) -> None:
         self._start, self._stop = self._stop, stop
-        span = self._scheduled, stop + self._lead
-        self._scheduled = span[1]
-        for table, schedule in self._schedules:
-            table[self._times(*span) % self._length] = self._backend.table(schedule(*span))
-        self._backend.run(self._launches(self._start, stop), self.groups)
+        if self._is_leading:
+            self._channel.prepare(self._scheduled, stop + self._lead)
+            self._scheduled = stop + self._lead
+            self._backend.run(self._launches(self._start, stop), self.groups)
+
+    def channel(self) -> Tensor:
+        places = self._times(self._start, self._stop) % self._matrices.shape[1]
+        lanes = from_lanes(self._matrices[..., : self._count][:, places])[: self._count]
+        return as_complex(lanes).unflatten(-1, (self._link.channel.modes, -1))
 
     def read(self, form: Format) -> Chunk:
         places, count, modes = self._times(self._start, self._stop), self._count, form.modes
         samples = self._times(self._start * form.samples, self._stop * form.samples)
-        received, matrices, sent = (
+        rings = self.rings[form]
+        received, sent = (
             from_lanes(ring[:, times % ring.shape[1]])
-            for ring, times in zip(self.rings[form], (samples, places, places), strict=True)
+            for ring, times in ((rings.received, samples), (rings.sent, places))
         )
         received = received.unflatten(0, (-1, self.groups * self._backend.width))[:, :count]
         shifts = torch.arange(0, 32, 4, dtype=torch.int32, device=places.device)
@@ -146,5 +147,4 @@ class FusedSource:
         symbols = Constellation(form.modulation).points(indices ^ (indices >> 1), self.dtype)
         if frames := frames_of(form, places.device, self.dtype):
             frames.insert_pilots(symbols, self._start)
-        channel = as_complex(matrices[:count]).unflatten(-1, (modes, modes))
-        return Chunk(as_complex(received).mT, symbols, labels, channel)
+        return Chunk(as_complex(received).mT, symbols, labels, self.channel())

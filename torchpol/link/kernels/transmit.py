@@ -6,8 +6,9 @@ from typing import NamedTuple
 from torchpol.compiler import linalg
 from torchpol.compiler.kernel import Kernel, Variable
 from torchpol.compiler.numbers import Complex, choose, choose_rarely, paired
-from torchpol.compiler.values import WORD, Value, constant, equal
+from torchpol.compiler.values import INDEX, WORD, Value, constant, convert, equal
 from torchpol.core.format import Format
+from torchpol.link.kernels.fibre import matrices_of
 from torchpol.link.kernels.random import Draws
 from torchpol.link.kernels.symbols import (
     PILOTS,
@@ -76,21 +77,23 @@ class Transmitter:
 
 @cache
 def transmit_kernel(lanes: int, coding: Coding) -> Kernel:
-    """`received` has all rows for the first of the noise's `deviations`, then for the next."""
+    """`received` has all rows for each of the noise's `deviations` in turn.
+
+    For each of those, `fibres` says which part of `matrices` it has passed.
+    """
     kernel, modes = Kernel("transmit", lanes), coding.modes
     with kernel.building():
-        transmitter = Transmitter(kernel, coding)
-        matrices = kernel.strip("matrices", 2 * modes**2)
+        transmitter, rows = Transmitter(kernel, coding), kernel.index("rows")
         first = transmitter.first_quadrants
         with kernel.kept("quadrants", first, equal(kernel.start, 0)) as quadrants:
             for k in kernel.loop(kernel.start, kernel.stop):
-                matrix = linalg.rows_of(paired(matrices.read(k)), modes)
-                clean = linalg.applied(matrix, transmitter.send(k, quadrants))
+                sent = transmitter.send(k, quadrants)
                 noise = Draws(kernel).normal_pairs(NOISE_STREAM, k, modes)
-                for snr in kernel.loop(0, kernel.size("deviations", 0)):
-                    (deviation,), rows = kernel.look_up("deviations", snr), kernel.size("sent", 0)
-                    received = kernel.strip("received", 2 * modes, snr * rows + kernel.row)
-                    received.store(
-                        k, [x + z * deviation for x, z in zip(clean, noise, strict=True)]
-                    )
+                for n in kernel.loop(0, kernel.size("deviations", 0)):
+                    fibre = convert(kernel.look_up("fibres", n, kind=WORD)[0], INDEX)
+                    matrices = matrices_of(kernel, modes, fibre, kernel.row)
+                    clean = linalg.applied(linalg.rows_of(paired(matrices.read(k)), modes), sent)
+                    (deviation,) = kernel.look_up("deviations", n)
+                    noisy = [x + z * deviation for x, z in zip(clean, noise, strict=True)]
+                    kernel.strip("received", 2 * modes, n * rows + kernel.row).store(k, noisy)
     return kernel

@@ -51,8 +51,9 @@ class FusedWaveformSource(FusedSource):
             "outer": backend.buffer(rows, length, MATRIX),
         }
         # The stages read the fibre of time 0 at all earlier times.
-        self._first = [Launch(walk := self._bind_walk(self._fibre), 0, 1)]
-        self._stages.append(Stage(walk, self._lead, 1))
+        channel_kernels = self._open_channel(self._fibre)
+        self._first = [Launch(each, 0, 1) for each in channel_kernels]
+        self._stages += [Stage(each, self._lead, 1) for each in channel_kernels]
         self._fibre["gains"] = backend.table(channel.segment_gains())
         lead = self._lead - filters.pulse.reach - filters.fibre_reach
         noise = Wave(self._ring(SAMPLES, 2 * lead), lead)

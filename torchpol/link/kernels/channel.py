@@ -1,0 +1,77 @@
+"""The channel in kernels: the twin of `DriftingChannel`."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchpol.compiler.backend import Backend, Launch, ring_length
+from torchpol.link.effects import effects_of
+from torchpol.link.kernels.drift import drift_kernel, effects_kernel, table_name
+from torchpol.link.kernels.segments import series_sizes
+from torchpol.link.kernels.tiles import TILE, chain_kernel, fill_kernel, leap_kernel
+from torchpol.link.spec import Channel
+
+
+class FusedChannel:
+    """Channels that differ only in PDL. The ring `matrices` has all rows for each in turn.
+
+    `parts` has the rings that the waveform link reads, of the first.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        channels: Sequence[Channel],
+        seeds: dict[str, int],
+        matrices: Tensor,
+        parts: dict[str, Tensor] | None = None,
+    ) -> None:
+        rows, length = len(matrices) // len(channels), matrices.shape[1]
+        self._backend, self._rows, channel = backend, rows, channels[0]
+        lanes, modes, effects = backend.width, channel.modes, effects_of(channel)
+        is_tiled = backend.rows_run_together and channel.walk == "exact" and not parts
+        tiles = length // TILE + 2 if is_tiled else 1
+        # A tile is walked from its first symbol, which may lie before a chunk.
+        times = ring_length(length + TILE * is_tiled)
+        tables = {table_name(e): backend.table(np.zeros((times, e.columns))) for e in effects}
+        steps = backend.table(channel.step_deviations(0, times if channel.bursts else 1))
+        self._schedules: list[tuple[Tensor, Callable[[int, int], np.ndarray]]] = [
+            *((tables[table_name(e)], partial(e.schedule, channel)) for e in effects),
+            *[(steps, channel.step_deviations)] * bool(channel.bursts),
+        ]
+        gains = np.stack([each.segment_gains() for each in channels])
+        states, products = 2 * modes**2 * channel.segments, 2 * modes**2 * (channel.segments + 1)
+        job = seeds | tables | (parts or {}) | series_sizes(channel) | {
+            "segment_count": channel.segments,
+            "matrices": matrices,
+            "deviations": steps,
+            "losses": backend.table(gains / gains[..., :1]),
+            "gains": backend.table(gains[..., 0].prod(1)),
+            "segments": backend.buffer(tiles * rows, 1, states),
+            "firsts": backend.buffer(tiles * rows * is_tiled, 1, states),
+            "products": backend.buffer(rows, 1, len(channels) * products),
+            "draws": backend.buffer(backend.working_rows(tiles * rows), 1, states // 2 + 8),
+        }  # fmt: skip
+        tiled = [each(lanes, modes) for each in (leap_kernel, chain_kernel, fill_kernel) * is_tiled]
+        serial = [] if is_tiled else [drift_kernel(lanes, modes, channel.walk, bool(parts))]
+        if effects or parts:
+            serial.append(effects_kernel(lanes, modes, effects, bool(parts)))
+        self._tiled = [backend.bind(kernel, job, rows) for kernel in tiled]
+        self.kernels = [backend.bind(kernel, job, rows) for kernel in serial]
+
+    @property
+    def has_schedules(self) -> bool:
+        return bool(self._schedules)
+
+    def prepare(self, start: int, stop: int) -> None:
+        """All that must precede the launch of `kernels` on these symbols."""
+        backend, times = self._backend, partial(torch.arange, device=self._backend.device)
+        for table, schedule in self._schedules:
+            table[times(start, stop) % len(table)] = backend.table(schedule(start, stop))
+        tiles = stop // TILE - start // TILE, 1, -(-stop // TILE) - start // TILE
+        for bound, count in zip(self._tiled, tiles, strict=False):
+            if count:
+                backend.run([Launch(bound, start, stop)], count * self._rows)
