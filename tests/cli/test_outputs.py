@@ -165,5 +165,16 @@ def test_a_dry_run_estimates_and_leaves_nothing(cli):
     assert not list(Path().iterdir())
 
 
+def test_only_a_long_runs_estimate_mentions_the_staggered_walk(cli, monkeypatch):
+    def seconds_per_work(pool, family, record):
+        return {"exact": 1e-8, "staggered": 5e-9}[record.link.channel.walk], 0
+
+    monkeypatch.setattr("torchpol.cli.dry_run._seconds_per_work", seconds_per_work)
+    long = ["dry_run=true", "scale=paper"]  # 10¹⁰ symbols, through the link and two trackers
+    assert re.search(r"0:20:00 .*\n +or 0:10:00 .*channel.walk=staggered", cli(*long).out)
+    assert "staggered" not in cli(*long, "channel.walk=staggered").out
+    assert "staggered" not in cli("dry_run=true").out
+
+
 def test_bench_verifies_and_times(cli):
     assert re.search(r"sw_ls +ok +[\d.]+ +[\d.]+", cli("bench", "--trackers", "sw_ls").out)

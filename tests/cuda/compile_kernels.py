@@ -43,7 +43,9 @@ class Collector(Backend):
 def all_kernels():
     """Every tracker's, for a record that ends in a short window; and some with four modes."""
     engine, four_modes = FusedEngine(Collector()), Link(Channel(modes=4))
-    for name, link in [*((name, SMALL_CASE.link) for name in CATALOG), ("sw_kabsch", four_modes)]:
+    cases = [(name, SMALL_CASE.link) for name in CATALOG]
+    cases += [("sw_ls", Link(Channel(walk="staggered"))), ("sw_kabsch", four_modes)]
+    for name, link in cases:
         tracker = tracker_class(name)()
         record = Record(link.suited_to(tracker), 400, 0)
         receiver = Receiver(tracker, (Variant(20, default_steps(tracker)),))

@@ -5,6 +5,7 @@ Each simulated thread runs the one-lane code that a GPU gets, built for this pro
 
 import ctypes
 from contextlib import nullcontext
+from dataclasses import replace
 
 import torch
 from numba import cuda
@@ -41,6 +42,8 @@ def main():
     engine = FusedEngine(Simulated())
     case = verification.SMALL_CASE._replace(trajectories=7, symbols=150)
     verification.compare_link(engine, case)
+    staggered = replace(case.link, channel=replace(case.link.channel, walk="staggered"))
+    verification.compare_link(engine, case._replace(link=staggered))
     print("link")
     for name in CATALOG:
         verification.compare_tracker(engine, tracker_class(name)(), case)

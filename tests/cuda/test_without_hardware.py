@@ -32,7 +32,17 @@ def test_every_kernel_compiles_without_spills_or_float64():
     facts = [json.loads(line) for line in run_script("compile_kernels.py")]
     # DD-Kabsch is SW-Kabsch with another window, and shares its kernel.
     assert {fact["subject"] for fact in facts} == {*CATALOG, "four modes"} - {"dd_kabsch"}
-    assert {"drift", "transmit", "score", "import", "export"} < {fact["kernel"] for fact in facts}
+    assert {
+        "leap",
+        "chain",
+        "fill",
+        "drift",
+        "effects",
+        "transmit",
+        "score",
+        "import",
+        "export",
+    } < {fact["kernel"] for fact in facts}
     assert {fact["target"] for fact in facts} == {"sm_80", "sm_90"}
     for fact in facts:
         assert fact["stores"] > 0 == fact["float64"], fact

@@ -1,6 +1,7 @@
 """What is stored of a point beside its counts: PDL over time, and its trackers' speed."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,8 @@ def pdl_trace(record: Record, engine: Engines) -> dict[str, list]:
     """The first trajectories' PDL at evenly spaced symbols, and the mean step of their SOP."""
     end = min(record.symbols, TRACE_SYMBOLS)
     every = -(-end // TRACE_SAMPLES)
-    link = replace(record.link, channel=replace(record.link.channel, **dict.fromkeys(WAVEFORM)))
+    memoryless: dict[str, Any] = dict.fromkeys(WAVEFORM)
+    link = replace(record.link, channel=replace(record.link.channel, **memoryless))
     source = engine.first.open_source(link, [], range(TRACE_TRAJECTORIES), [], TRACE_CHUNK)
     samples, steps = [], []
     for start in range(0, end, TRACE_CHUNK):
