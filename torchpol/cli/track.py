@@ -56,7 +56,7 @@ def _session(options: Namespace) -> tuple["Session", list[str], list[str]]:
 
     from torchpol.engines.devices import choose_device
     from torchpol.recordings.alignment import align
-    from torchpol.recordings.levels import normalized, on_constellation
+    from torchpol.recordings.levels import normalized, on_constellation, recentred
     from torchpol.recordings.recording import Session
 
     received, modulation, alignment = normalized(raw), options.modulation or "16qam", None
@@ -70,6 +70,7 @@ def _session(options: Namespace) -> tuple["Session", list[str], list[str]]:
             delays = " and ".join(map(str, dict.fromkeys(alignment.delays)))
             mirrored = [name for name, yes in zip("XY", alignment.conjugated, strict=True) if yes]
             facts.append(f"Delay: {delays} symbols. Conjugated: {' and '.join(mirrored) or 'no'}.")
+    received = recentred(received, alignment and alignment.sent, modulation)
     if pilots is not None:
         pilots = pilots / (abs(pilots) ** 2).mean() ** 0.5
     elif alignment:
