@@ -8,7 +8,7 @@ import pytest
 from scipy.io import savemat
 
 from torchpol import InputError
-from torchpol.recordings import arrays
+from torchpol.recordings import contents
 from torchpol.recordings.symbols import Recording
 
 WHOLE = np.random.default_rng(0).integers(-999, 999, (4, 100))
@@ -171,7 +171,7 @@ def test_pickles_are_never_loaded():
 
 
 def test_the_size_limit_counts_unpacked_bytes(monkeypatch):
-    monkeypatch.setattr(arrays, "MAX_BYTES", 20_000)
+    monkeypatch.setattr(contents, "MAX_BYTES", 20_000)
     np.save("a.npy", np.zeros(9000))
     np.savez_compressed("a.npz", x=np.zeros(9000))
     savemat("a.mat", {"x": np.zeros(9000)}, do_compression=True)

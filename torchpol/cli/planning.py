@@ -1,5 +1,6 @@
 """From checked configs to the points of a request."""
 
+import logging
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -12,7 +13,8 @@ from torchpol.core.errors import InputError, check_number
 from torchpol.engines.blocks import Record
 from torchpol.link.settings import link_of
 from torchpol.link.spec import WAVEFORM_HINT, Link, MeasuredDrift, needs_waveform
-from torchpol.recordings.drift import measured_drift, read_trace
+from torchpol.recordings.drift import drift_of
+from torchpol.recordings.traces import read_trace
 from torchpol.results.rows import SHARED_OPTIONS
 from torchpol.runs.plan import Point, Series, Stopping, merge
 from torchpol.runs.store import measured_key
@@ -63,15 +65,17 @@ def _check_shared_options(configs: Sequence[Config]) -> None:
 def _read_measured(
     file: str, names: tuple[str, ...], duration_s: float | None, rate: float
 ) -> MeasuredDrift:
-    trace, times = read_trace(Path(file), names)
+    trace, times, no_duration, notes = read_trace(Path(file), names)
+    for note in notes:
+        logging.getLogger(__name__).warning(note)
     if duration_s is None:
-        if times is None:
+        if times is None or no_duration:
             raise InputError(
-                f"{file} has no times. Give channel.measured.duration_s, such as 4e-6."
+                f"{file} {no_duration}. Give channel.measured.duration_s, such as 4e-6."
             )
         duration_s = float(times[-1] - times[0])
     check_number("channel.measured.duration_s", duration_s, 1 / rate, 1e18 / rate)
-    return measured_drift(trace, duration_s * rate, times)
+    return drift_of(trace, duration_s * rate, times)
 
 
 def _measured(config: Config) -> MeasuredDrift | None:

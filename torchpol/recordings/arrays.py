@@ -1,166 +1,165 @@
-"""Reads the numeric arrays of a file, by name. Nothing is ever unpickled."""
+"""Reads the numeric arrays of files, by name. Nothing is ever unpickled."""
 
 import math
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.io import loadmat, whosmat
+from scipy.io.matlab import MatlabOpaque
 
 from torchpol.core.errors import InputError
-from torchpol.recordings.text import read_table
+from torchpol.recordings import octave
+from torchpol.recordings.contents import Contents, check_size
+from torchpol.recordings.hdf5 import read_hdf5
+from torchpol.recordings.text import is_text, read_table
 
-MAX_BYTES = 2**30  # of a file, and of its arrays once unpacked
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", "")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+RAW = "raw binary"
 
-Arrays = dict[str, np.ndarray]
+
+class RawLayout(NamedTuple):
+    """Samples without a description, one of each channel in turn."""
+
+    dtype: np.dtype
+    channels: int
+    header_bytes: int = 0
 
 
-def _check_size(path: Path, size: int) -> None:
-    if size > MAX_BYTES:
+def _raw(path: Path, layout: RawLayout) -> Contents:
+    dtype, channels, skipped = layout
+    size, step = path.stat().st_size - skipped, dtype.itemsize * channels
+    if size <= 0 or size % step:
         raise InputError(
-            f"{path} holds {size / 2**30:.1f} GiB, and the limit is {MAX_BYTES / 2**30:g} GiB. "
-            "Save a part of it, or pass its array to torchpol.track."
+            f"{path} has {max(size, 0):,} bytes of samples, which is no whole number of {channels} "
+            f"channels of {dtype.name}. Check --dtype, --channels and --header-bytes."
         )
+    table = np.memmap(path, dtype, "r", skipped, (size // step, channels))
+    order = "big" if dtype.str[0] == ">" else "little"
+    return Contents(
+        {str(index): np.asarray(column) for index, column in enumerate(table.T, 1)},
+        notes=[f"Read as {channels} interleaved channel(s) of {order}-endian {dtype.name}."],
+        is_table=True,
+    )
 
 
-def _npy(path: Path) -> Arrays:
-    return {path.stem: np.array(np.load(path, mmap_mode="r", allow_pickle=False))}
+def _npy(path: Path) -> Contents:
+    contents = Contents()
+    contents.add(path.stem, np.load(path, mmap_mode="r", allow_pickle=False))
+    return contents
 
 
-def _npz(path: Path) -> Arrays:
+def _npz(path: Path) -> Contents:
     with zipfile.ZipFile(path) as archive:
-        _check_size(path, sum(member.file_size for member in archive.infolist()))
-    arrays = {}
+        check_size(path, sum(member.file_size for member in archive.infolist()))
+    contents = Contents()
     with np.load(path, allow_pickle=False) as archive:
         for name in archive.files:
             try:
-                arrays[name] = np.asarray(archive[name])
+                contents.add(name, archive[name])
             except ValueError as error:
-                if "pickle" not in str(error):  # settings saved beside the signal do no harm
+                if "pickle" not in str(error):
                     raise
-    return arrays
+                contents.dropped.append(f"{name} is not read: pickled objects are never loaded.")
+    return contents
 
 
-def _fields(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
-    if isinstance(value, dict):
-        for key, member in value.items():
-            yield from _fields(f"{name}.{key}" if name else key, member)
+def _add_matlab(contents: Contents, name: str, value: Any) -> None:
+    if isinstance(value, MatlabOpaque):
+        contents.dropped.append("A MATLAB object, such as a table or a string, is not read.")
+    elif isinstance(value, dict) or hasattr(value, "_fieldnames"):
+        for key, member in (value if isinstance(value, dict) else vars(value)).items():
+            if not key.startswith("_"):
+                _add_matlab(contents, f"{name}.{key}" if name else key, member)
     elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
         for index, member in enumerate(value, 1):
-            yield from _fields(f"{name}.{index}", member)
-    elif isinstance(value, np.ndarray) and not name.startswith("__"):
-        yield name, value
+            _add_matlab(contents, f"{name}.{index}", member)
+    elif isinstance(value, np.ndarray | np.generic | int | float | complex | str):
+        contents.add(name, value)
+    else:
+        contents.dropped.append(f"{name} is not read: it is no full array of numbers.")
 
 
-def _matlab(path: Path) -> Arrays:
-    from scipy.io import loadmat, whosmat
-
+def _matlab(path: Path) -> Contents:
     sizes = (
         math.prod(shape) * (8 if kind == "double" else 4 if kind == "single" else 1)
         for _, shape, kind in whosmat(path)
     )
-    _check_size(path, sum(sizes))
-    return dict(_fields("", loadmat(path, simplify_cells=True)))
+    check_size(path, sum(sizes))
+    contents = Contents()
+    _add_matlab(contents, "", loadmat(path, simplify_cells=True))
+    return contents
 
 
-def _hdf5(path: Path) -> Arrays:
-    import h5py
-
-    datasets = {}
-
-    def visit(name: str, item: Any) -> None:
-        # An external or a virtual dataset would read other files.
-        if isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual):
-            is_text = item.attrs.get("MATLAB_class") in (b"char", "char")
-            if item.shape and not is_text and not name.startswith("#subsystem#"):
-                datasets[name.replace("/", ".")] = item
-
-    with h5py.File(path, "r") as file:
-        file.visititems(visit)
-        _check_size(path, sum(dataset.nbytes for dataset in datasets.values()))
-        # MATLAB stores its arrays with the axes reversed.
-        return {
-            name: d[()].T if "MATLAB_class" in d.attrs else d[()] for name, d in datasets.items()
-        }
-
-
-def _numeric(arrays: Arrays) -> Iterator[tuple[str, np.ndarray]]:
-    for name, array in arrays.items():
-        names = array.dtype.names
-        if names and {each.lower() for each in names} in (
-            {"real", "imag"},
-            {"re", "im"},
-            {"r", "i"},
-        ):
-            imaginary, real = sorted(names, key=str.lower)
-            yield name, np.squeeze(array[real] + 1j * array[imaginary])
-        elif names:
-            yield from _numeric({f"{name}.{field}": array[field] for field in names})
-        elif array.dtype.kind in "iufc":
-            yield name, np.squeeze(array)
+def _reader(path: Path, raw: RawLayout | None) -> tuple[str, Callable[[Path], Contents]]:
+    """The format follows from the content."""
+    with path.open("rb") as file:
+        head, suffix = file.read(4096), path.suffix.lower()
+    if not head:
+        raise InputError(f"{path} is empty.")
+    if head.startswith(HDF5_SIGNATURE) or head[512:].startswith(HDF5_SIGNATURE):
+        return "HDF5", read_hdf5
+    if head.startswith(b"\x93NUMPY"):
+        return "NumPy", _npy
+    if suffix in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"{path} is a spreadsheet. Save it as CSV.")
+    if head.startswith(b"PK\x03\x04") and suffix not in (".pt", ".pth"):
+        return "NumPy archive", _npz
+    if head.startswith(b"MATLAB") and suffix not in TEXT_SUFFIXES and not is_text(head):
+        return "MATLAB", _matlab
+    if octave.SIGNATURE.search(head):
+        return "Octave", octave.read_octave
+    if is_text(head) or (suffix in TEXT_SUFFIXES and not raw):
+        return "text", read_table
+    if raw:
+        return RAW, lambda path: _raw(path, raw)
+    raise InputError(
+        f"{path} is damaged, or none of .npy, .npz, MATLAB v5 or v7.3, HDF5 and text. Pickles are "
+        "never loaded. If it holds raw samples, give track their type, as in --dtype int16."
+    )
 
 
-def read_arrays(path: Path) -> Arrays:
-    """The format follows from the content. A table's columns are its arrays."""
+def read_file(path: Path, raw: RawLayout | None = None) -> Contents:
     if not path.is_file():
         raise InputError(
             f"{path} is a folder, not a file." if path.is_dir() else f"There is no file {path}."
         )
-    _check_size(path, path.stat().st_size)
-    with path.open("rb") as file:
-        head = file.read(1024)
-    if not head:
-        raise InputError(f"{path} is empty.")
-    if head.startswith(HDF5_SIGNATURE) or head[512:].startswith(HDF5_SIGNATURE):
-        kind, reader = "HDF5", _hdf5
-    elif head.startswith(b"\x93NUMPY"):
-        kind, reader = "NumPy", _npy
-    elif head.startswith(b"PK\x03\x04") and path.suffix.lower() not in (".pt", ".pth", ".xlsx"):
-        kind, reader = "NumPy archive", _npz
-    elif head.startswith(b"MATLAB") and path.suffix.lower() not in TEXT_SUFFIXES[:-1]:
-        kind, reader = "MATLAB", _matlab
-    elif path.suffix.lower() in TEXT_SUFFIXES:
-        kind, reader = "text", read_table
-    else:
-        raise InputError(
-            f"{path} is damaged, or none of .npy, .npz, MATLAB v5 or v7.3, HDF5 and CSV. Pickles "
-            "are never loaded."
-        )
+    check_size(path, path.stat().st_size)
+    kind, reader = _reader(path, raw)
     try:
-        arrays = dict(_numeric(reader(path)))
-    except InputError:
+        contents = reader(path)
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has its own for a broken file
         if "Python objects" in str(error):
             raise InputError(f"{path} holds pickled objects, which are never loaded.") from error
         raise InputError(f"{path} is a truncated or damaged {kind} file ({error}).") from error
-    if not arrays:
-        raise InputError(f"{path} holds no array of numbers. Pickled objects are never loaded.")
-    return arrays
+    if not contents.arrays:
+        raise InputError(" ".join([f"{path} holds no array of numbers.", *contents.dropped]))
+    if raw and kind != RAW:
+        contents.dropped.append(f"--dtype is not used: this is a {kind} file.")
+    contents.notes = [f"{path.name}: {note}" for note in contents.notes]
+    contents.dropped = [f"{path.name}: {note}" for note in contents.dropped]
+    return contents
 
 
-def inventory(arrays: Arrays) -> str:
-    entries = [f"{name} {array.shape} {array.dtype.name}" for name, array in arrays.items()]
-    return "; ".join(entries[:40]) + (
-        f"; and {len(entries) - 40} more" if len(entries) > 40 else ""
-    )
-
-
-def named(arrays: Arrays, names: Sequence[str], path: object) -> Arrays:
-    for name in names:
-        if name not in arrays:
-            raise InputError(f"{path} has no {name}. It holds: {inventory(arrays)}.")
-    return {name: arrays[name] for name in names}
-
-
-def check_finite(values: np.ndarray, subject: str) -> None:
-    """Time is the last axis."""
-    bad = np.flatnonzero(~np.isfinite(values).all(tuple(range(values.ndim - 1))))
-    if len(bad):
-        raise InputError(
-            f"{subject} has {len(bad):,} NaN or infinite sample{'s' * (len(bad) > 1)}, the first "
-            f"at index {bad[0]:,}. Cut or mend them."
-        )
+def read_files(paths: Sequence[Path], raw: RawLayout | None = None) -> Contents:
+    """As one file, in which each name begins with that of its own."""
+    if len(paths) == 1:
+        return read_file(paths[0], raw)
+    if len(set(paths)) < len(paths):
+        raise InputError(f"A file is named twice: {', '.join(map(str, paths))}.")
+    merged, are_distinct = Contents(), len({path.stem for path in paths}) == len(paths)
+    for path in paths:
+        own, label = read_file(path, raw), path.stem if are_distinct else path.as_posix()
+        for name, array in own.arrays.items():
+            is_alone = len(own.arrays) == 1 and name in ("1", path.stem)
+            merged.arrays[label if is_alone else f"{label}.{name}"] = array
+        merged.settings |= {f"{label}.{name}": each for name, each in own.settings.items()}
+        merged.units |= {f"{label}.{name}": each for name, each in own.units.items()}
+        merged.notes += own.notes
+        merged.dropped += own.dropped
+    return merged

@@ -1,6 +1,5 @@
-"""Finds the dual-polarization symbols among a file's arrays."""
+"""Finds the received samples and the sent symbols among the arrays of files."""
 
-import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,126 +8,160 @@ from typing import NamedTuple
 import numpy as np
 
 from torchpol.core.errors import InputError
-from torchpol.recordings.arrays import Arrays, check_finite, inventory, named, read_arrays
+from torchpol.recordings import instrument
+from torchpol.recordings.arrays import RawLayout, read_files
+from torchpol.recordings.contents import Arrays, check_finite, inventory, is_rising, named
+from torchpol.recordings.pairing import Pairing, contrary_order, pair
 
-MIN_SYMBOLS, MAX_SYMBOLS = 64, 20_000_000
+MIN_SAMPLES, MAX_SAMPLES = 64, 100_000_000
+AT_ONCE = 2**18
 RECEIVED = re.compile(r"(?<![a-z])(rx|received?|recv)|(rx|received?)(?![a-z])", re.IGNORECASE)
 SENT = re.compile(
-    r"(?<![a-z])(tx|sent|transmit(ted)?|ref(erence)?)|(tx|sent)(?![a-z])", re.IGNORECASE
+    r"(?<![a-z])(tx|sent|transmit(ted)?|ref(erence)?)|(tx|(?<!pre)sent)(?![a-z])", re.IGNORECASE
 )
-QUADRATURE = re.compile(r"q|im", re.IGNORECASE)
-SHAPES = "(2, K) or (K, 2) complex, two complex vectors, or four real ones as XI, XQ, YI, YQ"
+SHAPES = (
+    "(2, K) or (K, 2) complex, two complex vectors, or four real ones as XI, XQ, YI, YQ; or half "
+    "of that, for one polarization"
+)
 
 
 class Symbols(NamedTuple):
-    values: np.ndarray  # (2, K), complex128, at the file's scale
+    values: np.ndarray  # (1 or 2, K), complex64
     source: str
-
-
-def _shared_length(texts: Sequence[str]) -> int:
-    columns = zip(*texts, strict=False)
-    return len(list(itertools.takewhile(lambda letters: len(set(letters)) == 1, columns)))
-
-
-def _differing_parts(names: Sequence[str]) -> list[str]:
-    """The names without the beginning and the end that they share."""
-    start = _shared_length(names)
-    end = _shared_length([name[start:][::-1] for name in names])
-    return [name[start : len(name) - end].lower() for name in names]
-
-
-def _in_order(names: list[str]) -> list[str]:
-    """X before Y and I before Q, where the names tell; otherwise as they are."""
-    parts = _differing_parts(names)
-    places = [
-        (bool(re.search(r"y|v|2", part)), len(names) == 4 and bool(QUADRATURE.search(part)))
-        for part in parts
-    ]
-    return (
-        [name for _, name in sorted(zip(places, names, strict=True))]
-        if len(set(places)) == len(names)
-        else names
-    )
-
-
-def _combine(arrays: Sequence[np.ndarray]) -> np.ndarray | None:
-    rows: list[np.ndarray] = []
-    for array in arrays:
-        if array.ndim not in (1, 2) or (array.ndim == 2 and min(array.shape) > 4):
-            return None
-        rows += (
-            [array] if array.ndim == 1 else list(array if len(array) <= array.shape[1] else array.T)
-        )
-    if len({len(row) for row in rows}) != 1 or len(rows) != (2 if np.iscomplexobj(rows[0]) else 4):
-        return None
-    if any(np.iscomplexobj(row) != (len(rows) == 2) for row in rows):
-        return None
-    if len(rows[0]) > MAX_SYMBOLS:
-        raise InputError(
-            f"The record has {len(rows[0]):,} symbols, and the limit is {MAX_SYMBOLS:,}."
-        )
-    values = np.array(rows, dtype=np.complex64 if len(rows) == 2 else np.float32)
-    return values if len(rows) == 2 else values[0::2] + 1j * values[1::2]
-
-
-def _guess(arrays: Arrays) -> Symbols | None:
-    """If these arrays make exactly one signal."""
-    names = _in_order(list(arrays)) if len(arrays) > 1 else list(arrays)
-    if len(names) > 1 and any(arrays[name].ndim > 1 for name in names):
-        whole = [name for name in names if _combine([arrays[name]]) is not None]
-        others = _guess({name: array for name, array in arrays.items() if array.ndim == 1})
-        names = whole if len(whole) == 1 and others is None else []
-    values = _combine([arrays[name] for name in names]) if names else None
-    return None if values is None else Symbols(values, ", ".join(names))
+    channels: list[str]
 
 
 def _could_be_signal(array: np.ndarray) -> bool:
     """Not a setting, and not an index or a time axis."""
-    is_rising = array.ndim == 1 and not np.iscomplexobj(array) and (array[1:] > array[:-1]).all()
-    return array.size >= 16 and not is_rising
+    return array.size >= 16 and not is_rising(array)
 
 
-def _checked(symbols: Symbols, path: Path, fewest: int) -> Symbols:
-    subject, values = f"{path} ({symbols.source})", symbols.values
-    if values.shape[1] < fewest:
-        raise InputError(f"{subject} has {values.shape[1]} symbols; at least {fewest} are needed.")
-    check_finite(values, subject)
-    if (values == values[:, :1]).all(1).any() and fewest == MIN_SYMBOLS:
-        raise InputError(f"{subject} is constant in a polarization, so it holds no signal there.")
-    return symbols
+def _assembled(channels: list[np.ndarray], scalings: list[instrument.Scaling]) -> np.ndarray:
+    is_complex, length = np.iscomplexobj(channels[0]), len(channels[0])
+    values = np.empty((len(channels) // (1 if is_complex else 2), length), np.complex64)
+    targets = list(values) if is_complex else [part for v in values for part in (v.real, v.imag)]
+    for start in range(0, length, AT_ONCE):
+        span = slice(start, start + AT_ONCE)
+        for target, channel, (gain, zero) in zip(targets, channels, scalings, strict=True):
+            with np.errstate(all="ignore"):  # what overflows is reported as infinite
+                target[span] = channel[span] * gain + zero * (1 + 1j if is_complex else 1)
+    return values
 
 
 class Recording:
-    def __init__(self, path: Path) -> None:
-        self._path, self._arrays = path, read_arrays(path)
-        self._candidates = {n: a for n, a in self._arrays.items() if _could_be_signal(a)}
+    """`contents.notes` and `contents.dropped` grow with each signal that is picked."""
+
+    def __init__(self, *paths: Path, raw: RawLayout | None = None) -> None:
+        self.contents, self._used = read_files(paths, raw), set[str]()
+        self.name = str(paths[0]) if len(paths) == 1 else f"the set of {len(paths)} files"
+        self._are_several = len(paths) > 1
+        self._candidates = {n: a for n, a in self.contents.arrays.items() if _could_be_signal(a)}
 
     def _matching(self, pattern: re.Pattern[str]) -> Arrays:
-        return {name: array for name, array in self._candidates.items() if pattern.search(name)}
+        """With its partner: beside an Ry, an Rx is a polarization."""
+        own = [name for name in self._candidates if pattern.search(name)]
+        own += [re.sub(r"(?i)(?<=[rt])x", y, name) for name in own for y in "yY"]
+        return {name: array for name, array in self._candidates.items() if name in own}
+
+    def _guess(self, arrays: Arrays) -> tuple[Pairing, Arrays]:
+        """Failing all of them, those that make the only signal."""
+        is_ordered = self.contents.is_table or self._are_several
+        try:
+            return pair(arrays, is_ordered), arrays
+        except InputError as error:
+            longest = max(max(array.shape, default=0) for array in arrays.values())
+            long = {n: a for n, a in arrays.items() if 8 * max(a.shape, default=0) > longest}
+            whole = {n: a for n, a in long.items() if a.ndim > 1}
+            complex_ones = {n: a for n, a in long.items() if np.iscomplexobj(a)}
+            for part in (long, complex_ones, whole):
+                rest = [array for name, array in long.items() if name not in part]
+                has_rival = len(rest) > 1 or any(a.ndim > 1 or np.iscomplexobj(a) for a in rest)
+                if 0 < len(part) < len(arrays) and not has_rival:
+                    return self._guess(part)
+            raise InputError(f"{', '.join(list(arrays)[:12])} are no signal: {error}") from None
+
+    def _read(self, pairing: Pairing, arrays: Arrays, fewest: int, is_sent: bool) -> Symbols:
+        channels, notes = pairing.channels, self.contents.notes
+        source = ", ".join(channels if set(channels) == set(arrays) else arrays)
+        subject, first = f"{self.name} ({source})", next(iter(channels.values()))
+        if len(first) < fewest:
+            raise InputError(f"{subject} has {len(first)} samples; at least {fewest} are needed.")
+        if len(first) > MAX_SAMPLES:
+            raise InputError(f"{subject} has {len(first):,} samples; the limit is {MAX_SAMPLES:,}.")
+        scalings, scale_notes = [instrument.Scaling()] * len(channels), list[str]()
+        if not is_sent:
+            scalings, scale_notes = instrument.scalings(self.contents, channels)
+        values = _assembled(list(channels.values()), scalings)
+        check_finite(values, subject)
+        for name, channel in channels.items() if fewest == MIN_SAMPLES else ():
+            if (channel == channel[0]).all():
+                raise InputError(f"{self.name}: {name} is constant, so it holds no signal.")
+        if pairing.is_by_order:
+            places = ["X", "Y"] if np.iscomplexobj(first) else ["XI", "XQ", "YI", "YQ"]
+            taken = ", ".join(places[: len(channels)])
+            notes.append(f"By their order, {', '.join(channels)} are taken as {taken}.")
+        notes += scale_notes
+        self._used |= {*arrays, *(name.rpartition(".")[0] for name in channels)}
+        return Symbols(values, source, list(channels))
+
+    def _guessable(self, is_sent: bool) -> Arrays:
+        """All but those that are called the other signal, unless there are no more."""
+        other = self._matching(RECEIVED if is_sent else SENT)
+        rest = {name: array for name, array in self._candidates.items() if name not in other}
+        return rest or self._candidates or self.contents.arrays
 
     def pick(
-        self, names: Sequence[str], option: str, is_sent: bool = False, fewest: int = MIN_SYMBOLS
+        self, names: Sequence[str], option: str, is_sent: bool = False, fewest: int = MIN_SAMPLES
     ) -> Symbols:
         """By `names`; failing that by what the arrays are called, or as the only signal."""
         if names:
-            chosen = named(self._arrays, names, self._path)
-            if (values := _combine(list(chosen.values()))) is None:
-                raise InputError(f"{option} names {inventory(chosen)}. A signal is {SHAPES}.")
-            return _checked(Symbols(values, ", ".join(names)), self._path, fewest)
-        own, other = (
-            self._matching(each) for each in ((SENT, RECEIVED) if is_sent else (RECEIVED, SENT))
+            return self._pick_named(names, option, is_sent, fewest)
+        reasons = []
+        for arrays in filter(
+            None, [self._matching(SENT if is_sent else RECEIVED), self._guessable(is_sent)]
+        ):
+            try:
+                found = self._guess(arrays)
+            except InputError as error:
+                reasons.append(error)
+                if any(a.ndim > 1 or np.iscomplexobj(a) for a in arrays.values()):
+                    break
+            else:
+                return self._read(*found, fewest, is_sent)
+        advice = f"Pick with {option} NAME..." if option else "Save it in a file of its own"
+        raise InputError(
+            f"{self.name} does not hold just one signal. {reasons[0]}. It holds: "
+            f"{inventory(self.contents.arrays)}. {advice}; a signal is {SHAPES}."
         )
-        rest = {name: array for name, array in self._candidates.items() if name not in other}
-        every = self._candidates or self._arrays
-        if (found := _guess(own) or _guess(rest) or _guess(every)) is None:
-            raise InputError(
-                f"{self._path} does not hold just one signal. It holds: {inventory(self._arrays)}. "
-                f"Pick with {option} NAME...; a signal is {SHAPES}."
-            )
-        return _checked(found, self._path, fewest)
 
-    def sent_beside(self, received: Symbols) -> Symbols | None:
+    def _pick_named(self, names: Sequence[str], option: str, is_sent: bool, fewest: int) -> Symbols:
+        arrays = named(self.contents.arrays, names, self.name)
+        is_chosen = list(arrays) == list(names)
+        if not is_chosen:  # a group, which may hold its times too
+            arrays = {name: a for name, a in arrays.items() if _could_be_signal(a)} or arrays
+        try:
+            pairing = pair(arrays, is_ordered=True, is_chosen=is_chosen)
+        except InputError as error:
+            raise InputError(
+                f"{option} names {inventory(arrays)}: {error}. A signal is {SHAPES}."
+            ) from None
+        if set(pairing.channels) == set(names) and (told := contrary_order(pairing.channels)):
+            self.contents.dropped.append(
+                f"{option} is followed in the order given, though the names say {' '.join(told)}."
+            )
+        return self._read(pairing, arrays, fewest, is_sent)
+
+    def sent_beside(self) -> Symbols | None:
         """The transmitted symbols, if the file plainly holds them too."""
-        used = received.source.split(", ")
-        found = _guess({n: a for n, a in self._matching(SENT).items() if n not in used})
-        return found and _checked(found, self._path, MIN_SYMBOLS)
+        arrays = {n: a for n, a in self._matching(SENT).items() if n not in self._used}
+        try:
+            return self._read(*self._guess(arrays), MIN_SAMPLES, is_sent=True) if arrays else None
+        except InputError as error:
+            self._used |= set(arrays)
+            self.contents.dropped.append(
+                f"The sent symbols are not used. {str(error).rstrip('.')}. Pick with --sent NAME..."
+            )
+            return None
+
+    def unused(self) -> Arrays:
+        return {name: array for name, array in self._candidates.items() if name not in self._used}

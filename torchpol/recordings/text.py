@@ -1,47 +1,32 @@
 """Reads a table of numbers as people and instruments save it."""
 
 import codecs
-import csv
-import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from torchpol.core.errors import InputError
+from torchpol.recordings.cells import (
+    DELIMITERS,
+    GROUPED,
+    Notation,
+    clock_seconds,
+    find_notation,
+    is_number,
+    iterate_cells,
+    split_cells,
+)
+from torchpol.recordings.contents import MOST_ROWS, Contents
+from torchpol.recordings.header import Shape, first_data_row, read_header, read_settings
+from torchpol.recordings.rows import RowParser, joined, parse_cells
 
-DELIMITERS = (";", "\t", ",", " ")  # a comma may be decimal, so the two before it come first
-SAMPLE_LINES = 1000
-ROWS_AT_ONCE = 20_000
-IMAGINARY_UNIT = re.compile(r"\*?[iIjJ](?=\)?$)")
-SPACED_SIGN = re.compile(r"\s+([+-])\s+|(\+)\s+")
-LEDGER_NEGATIVE = re.compile(r"\(([\d.eE+-]+)\)|([\d.]+)-")  # a spreadsheet's (0.5) and 0.5-
-CLOCK = re.compile(r"(?:(\d+)\.)?(\d+):(\d\d):(\d\d)(?::(\d{3})|[.,](\d+))?")
-
-
-def _number(cell: str) -> complex | None:
-    """A clock's reading, such as a polarimeter's 0.00:01:02:345, is its seconds."""
-    text = SPACED_SIGN.sub(r"\1\2", cell.strip().replace("−", "-")).replace(",", ".")
-    if negative := LEDGER_NEGATIVE.fullmatch(text):
-        text = f"-{negative[1] or negative[2]}"
-    try:
-        return (
-            complex(IMAGINARY_UNIT.sub("j", text).replace("+-", "-"))
-            if text[:1] not in "iIjJ" or len(text) > 1
-            else None
-        )
-    except ValueError:
-        if clock := CLOCK.fullmatch(text):
-            days, hours, minutes, seconds, milliseconds = (
-                int(part or 0) for part in clock.groups()[:5]
-            )
-            whole = ((days * 24 + hours) * 60 + minutes) * 60 + seconds
-            return whole + milliseconds / 1000 + float(f"0.{clock[6] or 0}")
-        return None
+SAMPLE_LINES, SAMPLE_CHARACTERS = 1000, 4000
+AT_ONCE = 20_000  # lines, or cells of a long line
+DECIMAL_COMMA = re.compile(r"\s*(-0,\d+|-?\d+,0\d+)([eE][+-]?\d+)?\s*")
 
 
 def _encoding(head: bytes) -> str:
@@ -51,107 +36,153 @@ def _encoding(head: bytes) -> str:
         return "utf-16"
     if head.count(0) > len(head) // 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"  # for the µ and ° of units; digits are the same in every code page
     return "utf-8-sig"
 
 
-def _rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not blank, with their line numbers and without empty cells at the end."""
-    for number, line in enumerate(lines, 1):
-        if delimiter == " ":
-            cells = SPACED_SIGN.sub(r"\1\2", line.lstrip("#% ")).split()
-        else:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        while cells and not cells[-1].strip():
-            cells.pop()
-        if cells:
-            yield number, cells
+def is_text(head: bytes) -> bool:
+    text = head.decode(_encoding(head), errors="replace")
+    is_plain = len(re.findall(r"[\t\n\r -~]", text)) > 0.8 * len(text)
+    return is_plain and not re.search(r"[\0-\x08]", text) and bool(re.search(r"\d[\s,;]", text))
 
 
-class Shape(NamedTuple):
-    delimiter: str
-    columns: tuple[int, ...]  # those that hold numbers
+def _lines(path: Path, skipped: int = 0) -> Iterator[str]:
+    with path.open("rb") as file:
+        encoding = _encoding(file.read(4096))
+    with path.open(encoding=encoding, errors="replace") as file:
+        yield from itertools.islice(file, skipped, None)
+
+
+def _batches(items: Iterator[str]) -> Iterator[list[str]]:
+    return iter(lambda: list(itertools.islice(items, AT_ONCE)), [])
+
+
+def _sampled_cells(line: str, delimiter: str) -> list[str]:
+    cells = split_cells(line, delimiter)
+    return cells[:-1] if len(line) == SAMPLE_CHARACTERS else cells
 
 
 def _shape(sample: list[str], path: Path) -> Shape:
-    """That of the most common row, under the delimiter that leaves the least text."""
-    choices = []
+    """That of the rows with most numbers, under the delimiter that leaves the least text."""
+    lines, choices = [line for line in sample if line.strip(" \t\n,;")][-60:], []
     for delimiter in DELIMITERS:
-        rows = [cells for _, cells in _rows(sample, delimiter)][-200:]
-        patterns = Counter(tuple(_number(cell) is not None for cell in cells) for cells in rows)
-        for pattern, _ in [each for each in patterns.most_common() if any(each[0])][:1]:
-            columns = tuple(index for index, is_number in enumerate(pattern) if is_number)
-            choices.append(
-                ((len(columns) > 1, len(columns) / len(pattern)), Shape(delimiter, columns))
-            )
+        if delimiter != " " and not any(delimiter in line for line in lines):
+            continue
+        if delimiter == "," and any(map(DECIMAL_COMMA.fullmatch, lines[len(lines) // 2 :])):
+            continue
+        patterns = Counter(tuple(map(is_number, _sampled_cells(line, delimiter))) for line in lines)
+        pattern = max(patterns, key=lambda each: patterns[each] * sum(each), default=())
+        if columns := tuple(index for index, is_numeric in enumerate(pattern) if is_numeric):
+            is_usual = 2 * sum(n for each, n in patterns.items() if any(each)) > len(lines)
+            merit = (is_usual, len(columns) > 1, len(columns) / len(pattern))
+            choices.append((merit, Shape(delimiter, columns, len(pattern))))
     if not choices:
         raise InputError(f"{path} has no rows of numbers in its first {SAMPLE_LINES:,} lines.")
     return max(choices, key=lambda choice: choice[0])[1]
 
 
-def _is_data(cells: list[str], columns: tuple[int, ...]) -> bool:
-    """Also a row with a bad cell, which must be reported and not skipped as a title."""
-    values = [_number(cells[index]) for index in columns if index < len(cells)]
-    is_numbering = [cell.strip() for cell in cells if cell] == list(
-        map(str, range(len(cells) - (not cells[0])))
-    )
-    if is_numbering and len(cells) > 1:  # the header that pandas writes by default
-        return False
-    numbers = sum(value is not None for value in values)
-    return 2 * numbers > len(columns) or (numbers > 0 and numbers == len(cells) - cells.count(""))
+def _settle(batches: Iterator[list[list[str]]], contents: Contents) -> Notation:
+    """By the first cells that tell decimals from thousands, wherever in the file they are."""
+    example = None
+    for columns in batches:
+        notation = find_notation(columns)
+        mark = notation.thousands if notation else ","
+        cells = itertools.chain.from_iterable(columns)
+        marked = next((c for c in cells if mark and "(" not in c and GROUPED[mark].search(c)), None)
+        if notation:
+            if marked:
+                contents.notes.append(f"The {mark!r} in {marked} is taken to separate thousands.")
+            return notation
+        example = example or marked
+    if example:
+        contents.notes.append(f"The comma in {example} is taken as a decimal comma.")
+    return Notation(has_pairs=False)
 
 
-def _parse(rows: list[tuple[int, list[str]]], shape: Shape, path: Path) -> np.ndarray:
-    try:
-        plain = [
-            [float(cells[index].replace(",", ".")) for index in shape.columns] for _, cells in rows
-        ]
-        return np.array(plain).reshape(-1, len(shape.columns))
-    except (ValueError, IndexError):
-        pass
-    values = []
-    for line, cells in rows:
-        numbers = [_number(cells[index]) if index < len(cells) else None for index in shape.columns]
-        if None not in numbers:
-            values.append(numbers)
-        elif _is_data(cells, shape.columns) or (any(numbers) and len(cells) > shape.columns[-1]):
-            index = shape.columns[numbers.index(None)]
-            found = (
-                repr(cells[index][:30]) if index < len(cells) else "nothing; is the file truncated?"
-            )
-            raise InputError(
-                f"{path}, line {line}: column {index + 1} should be a number, and holds {found}"
-            )
-    return np.array(values, dtype=complex).reshape(-1, len(shape.columns))
+def _marked_columns(path: Path, start: int, shape: Shape) -> Iterator[list[list[str]]]:
+    for batch in _batches(_lines(path, start)):
+        if re.search(r'[."(]' if shape.delimiter == "," else r"[.,]", "".join(batch)):
+            for lines in (batch[:300], batch):
+                rows = [split_cells(line, shape.delimiter) for line in lines]
+                rows = [cells for cells in rows if len(cells) > shape.columns[-1]]
+                columns = [[cells[index] for cells in rows] for index in shape.columns]
+                if rows:
+                    yield [list(filter(is_number, column)) for column in columns]
 
 
-def _names(header: list[str], columns: tuple[int, ...]) -> list[str]:
-    if len(header) > columns[-1]:
-        names = [header[index].strip("#% \t") or f"column{index + 1}" for index in columns]
-        if len(set(names)) == len(names):
-            return names
-    return [str(index + 1) for index in columns]
+def _distinct(names: list[str]) -> list[str]:
+    return [
+        name if names.count(name) == 1 else f"{name}.{names[:index].count(name) + 1}"
+        for index, name in enumerate(names)
+    ]
 
 
-def read_table(path: Path) -> dict[str, np.ndarray]:
-    """Its numeric columns, by header or number; or its rows, if it is far wider than long."""
-    with path.open("rb") as file:
-        encoding = _encoding(file.peek(4096)[:4096])
-        lines = io.TextIOWrapper(file, encoding, errors="replace")
-        sample = list(itertools.islice(lines, SAMPLE_LINES))
-        shape, header = _shape(sample, path), []
-        rows = _rows(itertools.chain(sample, lines), shape.delimiter)
-        for first in rows:
-            if _is_data(first[1], shape.columns):
-                break
-            header = first[1]
-        rows = itertools.chain([first], rows)
-        parts = iter(lambda: list(itertools.islice(rows, ROWS_AT_ONCE)), [])
-        table = np.concatenate([_parse(part, shape, path) for part in parts])
-    if len(table) <= 9 and table.shape[1] > 32:
-        names, table = [str(row + 1) for row in range(len(table))], table.T
-    else:
-        names = _names(header, shape.columns)
-    return {
-        name: column if column.imag.any() else column.real
-        for name, column in zip(names, table.T, strict=True)
-    }
+def _read_columns(path: Path, sample: list[str], shape: Shape) -> Contents:
+    rows = [split_cells(line, shape.delimiter) for line in sample]
+    start = first_data_row(rows, shape)
+    if start == len(rows):
+        raise InputError(f"{path} has no table of numbers in its first {SAMPLE_LINES:,} lines.")
+    header = read_header(sample[:start], rows[start:], shape)
+    contents = Contents(settings=header.settings, is_table=True)
+    if sum(map(bool, rows[:start])) > any(header.names):
+        contents.notes.append(f"The samples are taken to begin at line {start + 1}.")
+    notation = _settle(_marked_columns(path, start, shape), contents)
+    parser = RowParser(path, shape, notation, rows[:start])
+    table = joined([parser.parse(batch) for batch in _batches(_lines(path, start))])
+    contents.dropped += parser.dropped()
+
+    prefix = "column" * any(header.names)
+    names = _distinct([header.names[i].strip("#% ") or f"{prefix}{i + 1}" for i in shape.columns])
+    typical = next(cells for cells in reversed(rows) if len(cells) == shape.width)
+    for name, index, column in zip(names, shape.columns, table.T, strict=True):
+        contents.arrays[name] = column if np.iscomplex(column).any() else column.real
+        if unit := "s" if clock_seconds(typical[index]) is not None else header.units[index]:
+            contents.units[name] = unit
+    for index, cell in enumerate(typical):
+        if cell and index not in shape.columns:
+            label = f"Column {index + 1} {header.names[index]}".strip()
+            contents.dropped.append(f"{label} is not read: it holds text, such as {cell[:30]!r}.")
+    return contents
+
+
+def _read_rows(path: Path, delimiter: str, is_long: list[bool]) -> Contents:
+    """A line for each channel, which may begin with its name."""
+    contents, has_labels = Contents(is_table=True), False
+    names, arrays = list[str](), list[np.ndarray]()
+    lines = itertools.compress(_lines(path), is_long)
+    batches = (batch for line in lines for batch in _batches(iterate_cells(line, delimiter)))
+    parts = ([list(filter(is_number, part))] for each in batches for part in (each[:300], each))
+    notation = _settle(parts, contents)
+    for index, line in enumerate(_lines(path)):
+        if not is_long[index]:
+            contents.settings |= read_settings(line[:SAMPLE_CHARACTERS], delimiter)
+            continue
+        cells = iterate_cells(line, delimiter)
+        first = next(cells)
+        if not first and not arrays:  # above a column of labels, as pandas writes it
+            has_labels = True
+            continue
+        is_label = has_labels or not is_number(first)
+        cells = cells if is_label else itertools.chain([first], cells)
+        names.append(first.strip("#%: ") if is_label else str(len(names) + 1))
+        place = f"{path}, line {index + 1}"
+        arrays.append(joined([parse_cells(each, notation, place) for each in _batches(cells)]))
+    contents.arrays = dict(zip(_distinct(names), arrays, strict=True))
+    return contents
+
+
+def read_table(path: Path) -> Contents:
+    """Its numeric columns, by header or number; or its rows, if it is wider than long."""
+    sample = [line[:SAMPLE_CHARACTERS] for line in itertools.islice(_lines(path), SAMPLE_LINES)]
+    shape = _shape(sample, path)
+    if len(shape.columns) > 8 and len(sample) < SAMPLE_LINES:
+        rows = [_sampled_cells(line, shape.delimiter) for line in sample]
+        is_long = [sum(map(is_number, cells)) > 8 for cells in rows]
+        has_names = sum(len(cells) >= shape.width for cells in rows) > sum(is_long)
+        is_wide = len(shape.columns) > 32 or (not has_names and len(shape.columns) > sum(is_long))
+        if sum(is_long) <= MOST_ROWS and is_wide:
+            return _read_rows(path, shape.delimiter, is_long)
+    return _read_columns(path, sample, shape)
