@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from torchpol.engines.signals import Signal
     from torchpol.link.spec import Burst, Channel
     from torchpol.recordings.drift import measured_drift
+    from torchpol.recordings.reception import Reception, receive
     from torchpol.trackers.base import Output, Tracker, Window
 
 __version__ = "0.1.0"
@@ -23,12 +24,14 @@ __all__ = [
     "Channel",
     "InputError",
     "Output",
+    "Reception",
     "Signal",
     "TrackResult",
     "Tracker",
     "Window",
     "check_tracker",
     "measured_drift",
+    "receive",
     "simulate",
     "track",
 ]
@@ -40,6 +43,7 @@ _MODULES = (
     "api.simulation",
     "recordings.drift",
     "api.checking",
+    "recordings.reception",
 )
 
 

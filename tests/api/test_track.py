@@ -80,7 +80,7 @@ def test_bad_arguments_are_named(received, name, options, message):
         torchpol.track(received, name, **options)
 
 
-def test_the_public_names_are_those_released():
-    released = "Burst Channel InputError Output Signal TrackResult Tracker Window"
-    names = [*released.split(), "check_tracker", "measured_drift", "simulate", "track"]
+def test_the_public_names_are_those_listed():
+    classes = "Burst Channel InputError Output Reception Signal TrackResult Tracker Window"
+    names = [*classes.split(), "check_tracker", "measured_drift", "receive", "simulate", "track"]
     assert [getattr(torchpol, name).__name__ for name in torchpol.__all__] == names

@@ -7,14 +7,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from torchpol.cli import track_input
+from torchpol.cli.track_input import TrackInput
 from torchpol.core.errors import InputError, check_count
-from torchpol.core.format import LEVELS
-from torchpol.link.spec import MAX_FRAME
+from torchpol.core.format import MODULATIONS
+from torchpol.link.spec import MAX_FRAME, MAX_TRAINING
+from torchpol.receiver import BLIND
 
 if TYPE_CHECKING:
+    from torchpol.cli.track_signal import Prepared
+    from torchpol.receiver.chain import Watch
     from torchpol.recordings.recording import Session
+    from torchpol.report.signal_report import Shown
     from torchpol.trackers.base import Tracker
 
+LONG_RECORD = 500_000  # samples, from which a progress bar is shown
 BLIND_TRACKERS = ["sw_kabsch", "rde"]
 PILOT_AIDED_TRACKERS = ["smoother", "sw_ls", "sw_kabsch"]
 
@@ -23,10 +29,20 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     track_input.add_arguments(parser)
     add("--trackers", nargs="+", metavar="NAME", help=(
-        f"built-in names or module.Class; default: {' '.join(BLIND_TRACKERS)}, or with pilots "
-        f"{' '.join(PILOT_AIDED_TRACKERS)}"
+        f"{BLIND}, built-in trackers or module.Class; default for a raw capture: {BLIND}, and with "
+        f"sent symbols pmd_smoother; at one sample a symbol: {' '.join(BLIND_TRACKERS)}, or with "
+        f"pilots {' '.join(PILOT_AIDED_TRACKERS)}"
     ))  # fmt: skip
-    add("--modulation", choices=LEVELS, help="default: that of the sent symbols, or 16qam")
+    add("--modulation", choices=MODULATIONS, help=(
+        "default: that of the sent symbols; else found, or at one sample a symbol 16qam"
+    ))  # fmt: skip
+    add("--sample-rate", type=float, metavar="HZ", help="default: the file's, if it states one")
+    add("--symbol-rate", type=float, metavar="HZ", help="default: found")
+    add("--dispersion", type=float, metavar="PS_PER_NM", help="of the whole link; default: found")
+    add("--rolloff", type=float, help="default: found")
+    add("--carrier-offset", type=float, metavar="HZ", help="or symbol rates; default: found")
+    add("--taps", type=int, help=f"half a symbol apart ({BLIND}: 62; receivers for PMD: 15)")
+    add("--training", type=int, default=2048, help="sent symbols that train those for PMD (2048)")
     add("--pilots", type=int, default=16, help="sent symbols per frame that serve as pilots (16)")
     add("--frame", type=int, default=1016, help="symbols per frame, with its pilots (1016)")
     add("--warmup", type=int, help="symbols not scored for blind trackers (a third, up to 10000)")
@@ -46,59 +62,34 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--out", type=Path, metavar="FOLDER", help="default: a new one under outputs/")
 
 
-def _session(options: Namespace) -> tuple["Session", list[str], list[str]]:
-    check_count("--frame", options.frame, 3, MAX_FRAME)
-    check_count("--pilots", options.pilots, 2, options.frame - 1)
-    raw, sent, pilots, _, _, facts, warnings = track_input.read_input(options)
-    length = raw.shape[1]
-    warmup = min(length // 3, 10_000) if options.warmup is None else options.warmup
-    check_count("--warmup", warmup, 0, length - 1)
-
-    from torchpol.engines.devices import choose_device
-    from torchpol.recordings.alignment import align
-    from torchpol.recordings.levels import normalized, on_constellation, recentred
-    from torchpol.recordings.recording import Session
-
-    received, modulation, alignment = normalized(raw), options.modulation or "16qam", None
-    if sent is not None:
-        sent, modulation = on_constellation(sent, options.modulation)
-        try:
-            alignment = align(received, sent)
-        except InputError as error:
-            warnings.append(f"{error} No error rate is given.")
-        else:
-            delays = " and ".join(map(str, dict.fromkeys(alignment.delays)))
-            mirrored = [name for name, yes in zip("XY", alignment.conjugated, strict=True) if yes]
-            facts.append(f"Delay: {delays} symbols. Conjugated: {' and '.join(mirrored) or 'no'}.")
-    received = recentred(received, alignment and alignment.sent, modulation)
-    if pilots is not None:
-        pilots = pilots / (abs(pilots) ** 2).mean() ** 0.5
-    elif alignment:
-        facts.append(f"Pilots: the first {options.pilots} of every {options.frame} sent symbols.")
-    facts.append(f"Format: {modulation}. Blind trackers are scored from symbol {warmup:,}.")
-    framing = (options.frame, options.pilots, warmup)
-    device = choose_device(options.device)
-    return (
-        Session(received, modulation, alignment, pilots, *framing, device, options.engine),
-        facts,
-        warnings,
-    )
+def _names(
+    options: Namespace, modes: int, is_capture: bool, has_sent: bool, has_pilots: bool
+) -> list[str]:
+    if options.trackers:
+        if modes == 1 and options.trackers != [BLIND]:
+            raise InputError(f"The record has one polarization, which only {BLIND} can take.")
+        return list(dict.fromkeys(options.trackers))
+    if modes == 1:
+        return [BLIND]
+    if is_capture:
+        return [BLIND, *(["pmd_smoother"] if has_sent else ["smoother"] * has_pilots)]
+    return PILOT_AIDED_TRACKERS if has_sent or has_pilots else BLIND_TRACKERS
 
 
-def _trackers(options: Namespace, has_pilots: bool) -> dict[str, "Tracker"]:
+def _trackers(options: Namespace, rows: list[str]) -> dict[str, "Tracker"]:
     from torchpol.trackers.catalog import find_tracker_class, make_tracker
     from torchpol.trackers.instances import check_attributes, takes, why_none_takes
 
-    names = options.trackers or (PILOT_AIDED_TRACKERS if has_pilots else BLIND_TRACKERS)
+    names = [name for name in rows if name != BLIND]
     given = {
         key: value
-        for key in ("window", "stride", "block", "delay")
+        for key in ("window", "stride", "block", "delay", "taps")
         if (value := getattr(options, key)) is not None
     }
     for key in given:
-        if not any(takes(name, key) for name in names):
+        if not any(takes(name, key) for name in names) and not (key == "taps" and BLIND in rows):
             raise InputError(
-                f"None of {', '.join(names)} takes --{key}.{why_none_takes(names, key)}"
+                f"None of {', '.join(rows)} takes --{key}.{why_none_takes(names, key)}"
             )
     trackers = {}
     for name in names:
@@ -106,8 +97,73 @@ def _trackers(options: Namespace, has_pilots: bool) -> dict[str, "Tracker"]:
         trackers[name] = make_tracker(find_tracker_class(name), name, own)
         check_attributes(trackers[name], name)
     if options.step_size and not any(tracker.step_range for tracker in trackers.values()):
-        raise InputError(f"None of {', '.join(names)} takes --step-size.")
+        raise InputError(f"None of {', '.join(rows)} takes --step-size.")
     return trackers
+
+
+def _prepared(
+    options: Namespace, given: TrackInput, watch: "Watch"
+) -> tuple["Prepared", list[str]]:
+    from torchpol.cli.track_signal import from_capture, from_symbols, hints_of
+    from torchpol.receiver.chain import find_band
+
+    hints = hints_of(options, given)
+    watch("symbol rate")
+    band = find_band(given.received, hints)
+    kind = (len(given.received), band is not None)
+    names = _names(options, *kind, given.sent is not None, given.pilots is not None)
+    if band is None:
+        prepared = from_symbols(options, given, hints, names)
+    else:
+        _trackers(options, names)  # a wrong name should not wait for the chain
+        prepared = from_capture(options, given, hints, names, band, watch)
+    session = prepared.session
+    return prepared, _names(options, *kind, session.alignment is not None, session.has_pilots)
+
+
+def _rows(
+    options: Namespace, prepared: "Prepared", names: list[str], watch: "Watch"
+) -> list["Shown"]:
+    from torchpol.recordings.reception import judged
+    from torchpol.report.signal_report import Shown
+
+    (session, blind, _), trackers, shown = prepared, _trackers(options, names), []
+    received = session.received if session.waveform is None else session.waveform[:, ::2]
+    for name in names:
+        if tracker := trackers.get(name):
+            progress = watch(name)
+            result = session.run(name, tracker, options.step_size if tracker.step_range else None)
+        else:
+            assert blind is not None
+            progress = watch("scores")
+            result = judged(
+                blind, session.alignment and session.alignment.sent, options.warmup or 0
+            )
+        shown.append(Shown(*result, received))
+        progress(1)
+    return shown
+
+
+def _remarks(session: "Session", shown: list["Shown"]) -> tuple[list[str], list[str]]:
+    """Facts and warnings about the rows."""
+    from torchpol.recordings.lock import likely_causes
+
+    facts, warnings, rows = [], [], [each.tracked for each in shown]
+    if session.own_pilots is None and not all(row.is_blind for row in rows):
+        facts.append(f"Pilots: the first {session.pilots} of every {session.frame} sent symbols.")
+    if any(row.is_blind and row.label != BLIND for row in rows):
+        facts.append(f"Blind trackers are scored from symbol {session.warmup:,}.")
+    if session.alignment is None:
+        facts.append(
+            "Without the sent symbols, EVM is against the decisions, and so too low. SNR and GMI "
+            "are estimates for Gaussian noise."
+        )
+    summaries = [each.quality.summary for each in shown]
+    if lost := [str(row["tracker"]) for row in summaries if not row["locked"]]:
+        warnings.append(f"{', '.join(lost)} did not lock: the output is of no use.")
+        if len(lost) == len(shown) and session.waveform is None and len(session.received) == 2:
+            warnings += likely_causes(session.received, session.modulation)
+    return facts, warnings
 
 
 def run(options: Namespace) -> int:
@@ -115,27 +171,26 @@ def run(options: Namespace) -> int:
 
     if options.out:
         check_holds_no_outputs(options.out)
-    session, facts, warnings = _session(options)
+    check_count("--frame", options.frame, 3, MAX_FRAME)
+    check_count("--pilots", options.pilots, 2, options.frame - 1)
+    check_count("--training", options.training, 0, MAX_TRAINING)
+    given = track_input.read_input(options)
 
-    from torchpol.recordings.lock import likely_causes
-    from torchpol.report.signal_report import Shown, summary_table, write_signal_report
+    from torchpol.cli.track_progress import stage_bar
+    from torchpol.report.signal_report import summary_table, write_signal_report
 
-    shown = [
-        Shown(
-            *session.run(name, tracker, options.step_size if tracker.step_range else None),
-            session.received,
-        )
-        for name, tracker in _trackers(options, session.has_pilots).items()
-    ]
-    if lost := [each.tracked.label for each in shown if not each.quality.summary["locked"]]:
-        warnings.append(f"{', '.join(lost)} did not lock: the output is of no use.")
-        if len(lost) == len(shown):
-            warnings += likely_causes(session.received, session.modulation)
-    if session.alignment is None:
-        facts.append("Without the sent symbols, EVM is against the decisions, and so too low.")
-    folder = options.out or new_folder("track")
-    command = shlex.join(["python", "-m", "torchpol", *sys.argv[1:]])
-    write_signal_report(folder, f"torchpol: {options.file.name}", command, facts, warnings, shown)
+    with stage_bar(given.received.shape[1] >= LONG_RECORD) as watch:
+        prepared, names = _prepared(options, given, watch)
+        facts, warnings = given.facts, given.warnings
+        del given  # the samples of a long record are worth freeing
+        shown = _rows(options, prepared, names, watch)
+        more_facts, more_warnings = _remarks(prepared.session, shown)
+        facts, warnings = facts + more_facts, warnings + more_warnings
+        folder = options.out or new_folder("track")
+        title = f"torchpol: {options.file.name}"
+        command = shlex.join(["python", "-m", "torchpol", *sys.argv[1:]])
+        watch("report")
+        write_signal_report(folder, title, command, facts, warnings, shown, prepared.figure)
     print(*facts, "", summary_table(shown), *([""] if warnings else []), *warnings, sep="\n")
     print(f"\nReport: {folder / 'report.html'}\nSymbols, decisions and channel: {folder}/*.npz")
     return 0

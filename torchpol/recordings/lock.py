@@ -1,57 +1,21 @@
-"""Whether a tracker is in lock, judged without the sent symbols, and why it may not be."""
+"""Why no tracker locks on a record at one sample a symbol."""
 
 import numpy as np
-import torch
 from scipy import fft, ndimage
 
 from torchpol.api.tracking import track
 from torchpol.core.constellation import Constellation
-from torchpol.core.format import LEVELS
+from torchpol.core.format import MODULATIONS
+from torchpol.receiver.grid import (
+    PROBE_SYMBOLS,
+    is_correlated,
+    looks_locked,
+    neighbour_correlation,
+    scrambled,
+    sharpness,
+)
 
-LEAST_SHARPNESS, SHARPNESS_MARGIN = 0.25, 0.12
-LEAST_ENTROPY_SHARE = 0.8  # fewer points in use mean that the format is wrong
-MOST_CROSSTALK = 0.5  # more means one polarization on both outputs
-PROBE_SYMBOLS = 20_000
-OVERSAMPLED_CORRELATION = 0.15
 TONE_PROMINENCE = 14.0
-
-
-@np.errstate(all="ignore")  # a diverged tracker overflows, which shows as lost lock
-def sharpness(equalized: np.ndarray, constellation: Constellation) -> float:
-    """1 if all symbols lie on the constellation's grid, and near 0 for a cloud."""
-    axes = np.stack([equalized.real, equalized.imag]) / constellation.spacing + constellation.middle
-    is_near = abs(axes - constellation.middle) < constellation.middle + 0.75
-    return float(
-        np.where(is_near, np.cos(2 * np.pi * np.where(is_near, axes, 0)), 0).mean((0, 2)).min()
-    )
-
-
-def scrambled(received: np.ndarray) -> np.ndarray:
-    """A random phase on each symbol. Any sharpness that a tracker gets from it is overfitting."""
-    part = received[:, :PROBE_SYMBOLS]
-    return part * np.exp(2j * np.pi * np.random.default_rng(0).random(part.shape[1]))
-
-
-def _neighbour_correlation(values: np.ndarray) -> float:
-    return float(abs(np.vdot(values[:, :-1], values[:, 1:])) / np.vdot(values, values).real)
-
-
-def _is_correlated(values: np.ndarray) -> bool:
-    return _neighbour_correlation(values) > OVERSAMPLED_CORRELATION + 3 / values.size**0.5
-
-
-def looks_locked(equalized: np.ndarray, constellation: Constellation, baseline: float) -> bool:
-    if sharpness(equalized, constellation) < max(LEAST_SHARPNESS, baseline + SHARPNESS_MARGIN):
-        return False
-    decided = constellation.decide(torch.from_numpy(equalized)).numpy()
-    # The pair counts too: two QPSK signals, suitably mixed, look like 16-QAM on both outputs.
-    for rows in (decided[:1], decided[1:], decided):
-        shares = np.unique(rows, axis=1, return_counts=True)[1] / rows.shape[1]
-        possible = np.log2(min(constellation.levels ** (2 * len(rows)), rows.shape[1] / 2))
-        if -(shares * np.log2(shares)).sum() < LEAST_ENTROPY_SHARE * possible:
-            return False
-    crosstalk = abs((decided[0] * decided[1].conj()).mean())
-    return bool(crosstalk < MOST_CROSSTALK) and not _is_correlated(decided)
 
 
 def _locks_as(received: np.ndarray, modulation: str) -> bool:
@@ -80,11 +44,12 @@ def frequency_offset(received: np.ndarray) -> float | None:
 def likely_causes(received: np.ndarray, modulation: str) -> list[str]:
     """Those for which the record shows evidence, and then the rest."""
     causes, rest = [], []
-    if _is_correlated(received):
-        correlation = _neighbour_correlation(received)
+    if is_correlated(received):
+        correlation = neighbour_correlation(received)
         causes.append(
             f"Oversampling or intersymbol interference: neighbouring samples correlate by "
-            f"{correlation:.2f}. Trackers need one sample a symbol, after the matched filter."
+            f"{correlation:.2f}. The search for a symbol rate found none: give --sample-rate and "
+            "--symbol-rate, or at one sample a symbol try --trackers blind."
         )
     else:
         rest.append("oversampling")
@@ -94,7 +59,7 @@ def likely_causes(received: np.ndarray, modulation: str) -> list[str]:
         )
     else:
         rest.append("a frequency offset")
-    locking = [name for name in LEVELS if _locks_as(received, name)]
+    locking = [name for name in MODULATIONS if _locks_as(received, name)]
     if modulation in locking:
         causes.append("The tracker or its settings: sw_kabsch does lock.")
     elif locking:

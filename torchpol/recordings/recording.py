@@ -8,14 +8,17 @@ import torch
 from torchpol.api.tracking import TrackResult, track
 from torchpol.core.constellation import Constellation
 from torchpol.core.errors import InputError
+from torchpol.receiver.grid import PROBE_SYMBOLS, scrambled, sharpness
+from torchpol.receiver.image import remove_image
 from torchpol.recordings.alignment import Alignment, find_first_frame
-from torchpol.recordings.lock import PROBE_SYMBOLS, scrambled, sharpness
+from torchpol.recordings.information import leverage
 from torchpol.recordings.quality import Quality, Tracked, assess
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.steps import default_steps
 
 MOST_ESTIMATES = 100_000  # of the channel that are kept
 STEP_FACTORS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4)
+KNEW_NOTHING = "nothing (blind)"
 
 
 def history_spacing(symbols: int) -> int:
@@ -58,6 +61,8 @@ class Session:
     warmup: int
     device: torch.device
     engine: str
+    waveform: np.ndarray | None = None  # of a raw capture, whose `received` is behind the equalizer
+    training: int = 0
 
     @property
     def has_pilots(self) -> bool:
@@ -82,67 +87,103 @@ class Session:
         pilots = self.alignment.sent[:, starts[:, None] + np.arange(self.pilots)].transpose(1, 0, 2)
         return slice(start, min(starts[-1] + self.frame, known[-1] + 1)), pilots
 
-    def _track(
-        self,
-        tracker: Tracker,
-        values: np.ndarray,
-        span: slice,
-        pilots: np.ndarray | None,
-        steps: list[float] | None,
-    ) -> TrackResult:
-        truth = None
-        if tracker.sees and self.alignment is not None:
-            truth = self.alignment.sent[:, span][:, : values.shape[1]]
-        return track(
-            torch.from_numpy(values).to(self.device), tracker, pilots=pilots, frame=self.frame,
-            modulation=self.modulation, step_size=steps, sent=truth,
-            initial=None if pilots is None else _first_estimate(values, pilots),
-            history=history_spacing(self.received.shape[1]), engine=self.engine,
-        )  # fmt: skip
-
-    def _sharpness(
-        self,
-        tracker: Tracker,
-        values: np.ndarray,
-        span: slice,
-        pilots: np.ndarray | None,
-        steps: list[float] | None,
-    ) -> float:
-        equalized = self._track(tracker, values, span, pilots, steps).equalized.cpu().numpy()
-        return sharpness(equalized[:, equalized.shape[1] // 2 :], Constellation(self.modulation))
-
-    def _choose_steps(
-        self, tracker: Tracker, span: slice, pilots: np.ndarray | None
-    ) -> list[float]:
-        """By the sharpness of the constellation at the record's start: no payload is used."""
-        assert tracker.step_range is not None
-        (low, high), (step, first, _) = tracker.step_range, default_steps(tracker)
-        stages = [each for each in (first, step) if each]
-        tried = [[min(max(each * factor, low), high) for each in stages] for factor in STEP_FACTORS]
-        start = self.received[:, span][:, :PROBE_SYMBOLS]
-        return max(tried, key=lambda steps: self._sharpness(tracker, start, span, pilots, steps))
-
     def run(
         self, label: str, tracker: Tracker, steps: list[float] | None
     ) -> tuple[Tracked, Quality]:
         length, sent = self.received.shape[1], self.alignment and self.alignment.sent
-        if tracker.sees == "channel" or (tracker.sees and sent is None):
+        if tracker.sees and (tracker.sees != "payload" or sent is None):
             raise InputError(f"{label} needs the true {tracker.sees}, which this recording lacks.")
+        samples, constellation = tracker.samples_per_symbol, Constellation(self.modulation)
+        source = self.received if samples == 1 else self.waveform
+        if source is None:
+            raise InputError(f"{label} needs a raw capture, and this is at one sample a symbol.")
         is_blind = not tracker.pilot_aided or (tracker.pilots_optional and not self.has_pilots)
         span, pilots = (slice(0, length), None) if is_blind else self._framing(label)
-        is_scored, times = np.zeros(length, dtype=bool), np.arange(span.stop - span.start)
-        is_scored[span] = (
-            times >= self.warmup if pilots is None else times % self.frame >= pilots.shape[-1]
-        )
+        count = span.stop - span.start
+        is_trained = samples > 1 and pilots is not None and sent is not None
+        training = min(self.training, count // 2) if is_trained else 0
+        is_known = np.zeros(count, bool)
+        if pilots is not None:
+            is_known = np.resize(np.arange(self.frame) < pilots.shape[-1], count)
+            is_known[:training] = True
+        is_scored = np.zeros(length, dtype=bool)
+        is_scored[span] = ~is_known
+        is_scored[: self.warmup * is_blind] = False
+
+        run = _Run(self, tracker, None if sent is None else sent[:, span], pilots, training)
+        values = source[:, samples * span.start : samples * span.stop]
+        probe = values[:, : samples * PROBE_SYMBOLS]
         if tracker.step_range and steps is None:
-            steps = self._choose_steps(tracker, span, pilots)
-        values = self.received[:, span]
-        result = self._track(tracker, values, span, pilots, steps)
-        tracked = as_tracked(label, result, span, is_scored, is_blind)
-        baseline = (
-            self._sharpness(tracker, scrambled(values), span, pilots, steps) if sent is None else 0
+            steps = run.best_steps(probe)
+        tracked = as_tracked(label, run.track(values, steps), span, is_scored, is_blind)
+        equalized, decisions = tracked.equalized[:, span], tracked.decisions[:, span]
+        noise = (
+            np.median(
+                np.nan_to_num(abs(equalized[:, :PROBE_SYMBOLS] - decisions[:, :PROBE_SYMBOLS]))
+            )
+            ** 2
         )
-        quality = assess(tracked, sent, Constellation(self.modulation), baseline)
+        hidden = leverage(lambda each: run.equalized(each, steps), probe, samples, noise)
+        if self.waveform is not None:
+            remove_image(equalized, decisions, is_known, constellation)
+        knew = (
+            KNEW_NOTHING
+            if is_blind
+            else f"pilots and {training} training symbols"
+            if training
+            else "pilots"
+        )
+        tracked = tracked._replace(
+            knew="all other symbols" if tracker.sees else knew, leverage=hidden
+        )
+        baseline = run.sharpness(scrambled(values, samples), steps) if sent is None else 0
+        quality = assess(tracked, sent, constellation, baseline)
         if steps:
             quality.summary["step_size"] = " ".join(f"{step:.3g}" for step in steps)
         return tracked, quality
+
+
+@dataclass(frozen=True)
+class _Run:
+    """One tracker, on any values that begin where its span does."""
+
+    session: Session
+    tracker: Tracker
+    sent: np.ndarray | None
+    pilots: np.ndarray | None
+    training: int
+
+    def track(self, values: np.ndarray, steps: list[float] | None) -> TrackResult:
+        session, samples, truth, training = (
+            self.session,
+            self.tracker.samples_per_symbol,
+            None,
+            None,
+        )
+        if self.sent is not None:
+            truth = self.sent[:, : values.shape[1] // samples] if self.tracker.sees else None
+            training = self.sent[:, : self.training] if self.training else None
+        first = None if self.pilots is None or samples > 1 else _first_estimate(values, self.pilots)
+        return track(
+            torch.from_numpy(values).to(session.device), self.tracker, pilots=self.pilots,
+            training=training, frame=session.frame, modulation=session.modulation, step_size=steps,
+            sent=truth, initial=first, history=history_spacing(session.received.shape[1]),
+            samples_per_symbol=samples, engine=session.engine,
+        )  # fmt: skip
+
+    def equalized(self, values: np.ndarray, steps: list[float] | None) -> np.ndarray:
+        return self.track(values, steps).equalized.cpu().numpy()
+
+    def sharpness(self, values: np.ndarray, steps: list[float] | None) -> float:
+        equalized = self.equalized(values, steps)
+        return sharpness(
+            equalized[:, equalized.shape[1] // 2 :], Constellation(self.session.modulation)
+        )
+
+    def best_steps(self, probe: np.ndarray) -> list[float]:
+        """By the sharpness of the constellation at the record's start: no payload is used."""
+        assert self.tracker.step_range is not None
+        (low, high), (step, first, _) = self.tracker.step_range, default_steps(self.tracker)
+        stages = [each for each in (first, step) if each]
+        tried = [[min(max(each * factor, low), high) for each in stages] for factor in STEP_FACTORS]
+        return max(tried, key=lambda steps: self.sharpness(probe, steps))

@@ -27,6 +27,8 @@ FORMS = {
     "ser": ".2e",
     "ser_per_polarization": ".2e",
     "ber": ".2e",
+    "snr_db": ".2f",
+    "gmi": ".3f",
 }
 
 
@@ -63,23 +65,12 @@ def _sphere(axes: Any, estimates: np.ndarray, truth: np.ndarray | None) -> None:
     axes.set_axis_off()
 
 
-def _figure(shown: Shown) -> Figure:
-    tracked, quality = shown.tracked, shown.quality
-    figure = Figure(figsize=(10, 5.2), layout="constrained")
-    grid = figure.add_gridspec(2, 1, height_ratios=[1, 1.15])
-    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-    sources = [("received", shown.received), ("equalized", tracked.equalized)]
-    for position, (kind, values) in enumerate(sources):
-        for mode, name in enumerate("XY"):
-            _constellation(
-                top.add_subplot(1, 4, 2 * position + mode + 1), values[mode], f"{kind} {name}"
-            )
+def _channel(sphere: Axes, pdl: Axes, shown: Shown) -> None:
+    tracked = shown.tracked
     every = slice(None, None, -(-len(tracked.channel) // SHOWN_ESTIMATES))
     times, estimates = tracked.channel_symbols[every], tracked.channel[every]
     truth = None if shown.true_channel is None else shown.true_channel[every]
-    has_ser = bool((quality.ser > 0).any())
-    _sphere(bottom.add_subplot(1, 3 + has_ser, 1, projection="3d"), estimates, truth)
-    pdl, evm, *ser = (bottom.add_subplot(1, 3 + has_ser, place) for place in range(2, 4 + has_ser))
+    _sphere(sphere, estimates, truth)
     values = pdl_db(estimates)
     pdl.plot(times, values, color=ESTIMATE_COLOUR, linewidth=0.6, label="estimate")
     if truth is not None:
@@ -92,13 +83,33 @@ def _figure(shown: Shown) -> Figure:
         title="PDL (dB)" if highest > 0.01 else "PDL (dB): none is estimated",
         ylim=(0, max(1.3 * highest, 1)),
     )
+
+
+def _figure(shown: Shown) -> Figure:
+    tracked, quality = shown.tracked, shown.quality
+    figure = Figure(figsize=(10, 5.2), layout="constrained")
+    grid = figure.add_gridspec(2, 1, height_ratios=[1, 1.15])
+    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+    modes = min(len(tracked.equalized), 2)
+    sources = [("received", shown.received), ("equalized", tracked.equalized)]
+    for position, (kind, values) in enumerate(sources):
+        for mode, name in enumerate("XY"[:modes]):
+            axes = top.add_subplot(1, 2 * modes, modes * position + mode + 1)
+            _constellation(axes, values[mode], f"{kind} {name}")
+    has_ser, first = bool((quality.ser > 0).any()), 2 * modes - 1
+    evm, *ser = (bottom.add_subplot(1, first + has_ser, first + i) for i in range(1 + has_ser))
+    timed = [evm, *ser]
+    if modes == 2:
+        sphere = bottom.add_subplot(1, first + has_ser, 1, projection="3d")
+        timed.append(bottom.add_subplot(1, first + has_ser, 2))
+        _channel(sphere, timed[-1], shown)
     evm.plot(quality.evm_symbols, 100 * quality.evm, ".-", color=ESTIMATE_COLOUR, markersize=3)
     evm.set(title="EVM (%)", ylim=(0, 115 * np.nan_to_num(quality.evm).max() + 1))
     for axes in ser:
         seen = np.where(quality.ser > 0, quality.ser, np.nan)
         axes.semilogy(quality.ser_symbols, seen, ".", color=ESTIMATE_COLOUR, markersize=3)
         axes.set(title="SER of blocks with errors", ylim=(min(np.nanmin(seen) / 2, 5e-4), 1.3))
-    for axes in (pdl, evm, *ser):
+    for axes in timed:
         axes.set(xlabel="symbol", xlim=(0, len(tracked.is_scored)))
         axes.ticklabel_format(axis="x", scilimits=(-3, 4))
     figure.suptitle(literal(tracked.label + ("" if quality.summary["locked"] else ": not in lock")))
@@ -128,7 +139,9 @@ def write_signal_report(
     facts: Sequence[str],
     warnings: Sequence[str],
     shown: Sequence[Shown],
+    stages: Figure | None = None,
 ) -> None:
+    """`stages` is the figure of a raw capture's chain."""
     page = Page(title)
     for warning in warnings:
         page.warning(warning)
@@ -136,6 +149,11 @@ def write_signal_report(
     for fact in facts:
         page.text(fact)
     page.table(summary_table(shown))
+    if stages:
+        with house_style():
+            png = rendered(stages, "png")
+        write_atomically(folder / "capture.png", png)
+        page.image(png, "The spectrum, the clock, the filter's response, and DGD, PDL and SOP")
     for each, stem in zip(shown, file_stems([each.tracked.label for each in shown]), strict=True):
         content, fields = io.BytesIO(), ("equalized", "decisions", "channel", "channel_symbols")
         np.savez(content, format=FORMAT, **{name: getattr(each.tracked, name) for name in fields})
