@@ -62,6 +62,8 @@ class Search:
         edges = [(name, _rounded(edge)) for name, span in self._ranges.items() for edge in span]
         if "phase_step_size" in self._ranges and self.tracker.phase_follows_step:
             del edges[-2]  # the least phase step holds the phase still, so nothing lies beyond
+        if "step_size" in self._ranges and self.tracker.largest_step_forgets_all:
+            del edges[1]
         return Tuned(self.best, any(getattr(self.best, name) == edge for name, edge in edges))
 
     def _moved(self, **values: float) -> Steps:

@@ -48,7 +48,7 @@ class GradientTracker(Pipelined):
     def adapt(self, newest: Tensor, weights: Tensor, window: Window) -> tuple[Tensor, Output]:
         y = weights @ window.received
         d = window.decide(y)
-        moved = self.descend(newest, y, d, window)
+        moved = self.descend(newest, y, self.wanted(y, d, window), window)
         every = -(-COLLAPSE_CHECK_EVERY // self.stride) * self.stride
         if self.guard and window.first_stage and window.start % every == 0:
             moved = _separated(moved)

@@ -24,7 +24,7 @@ class SwKabsch(SlidingTracker):
         newest, first_channel, first_weights, *sums = state
         equalized = weights @ window.received
         decisions = window.decide(equalized)
-        cross = window.received @ decisions.mH
+        cross = window.received @ self.wanted(equalized, decisions, window).mH
         if sums:
             cross = cross + self.kept(window) * sums[0]
         rotation, is_sound = nearest_rotation(cross @ first_channel.mH)

@@ -1,16 +1,11 @@
 """The modified constant modulus algorithm of Oh and Chin."""
 
-import torch
 from torch import Tensor
 
-from torchpol.core.constellation import Constellation
 from torchpol.core.errors import InputError
+from torchpol.trackers.axis_modulus import axis_error
 from torchpol.trackers.base import Window
 from torchpol.trackers.gradient import GradientTracker, stepped
-
-
-def axis_modulus(constellation: Constellation) -> float:
-    return constellation.axis_moment(4) / constellation.axis_moment(2)
 
 
 class Mcma(GradientTracker):
@@ -26,6 +21,4 @@ class Mcma(GradientTracker):
         super().__init__(block, delay)
 
     def descend(self, weights: Tensor, y: Tensor, d: Tensor, window: Window) -> Tensor:
-        axes = torch.view_as_real(y)
-        error = torch.view_as_complex(axes * (axis_modulus(window.constellation) - axes.square()))
-        return stepped(weights, error, window)
+        return stepped(weights, axis_error(y, window.constellation), window)

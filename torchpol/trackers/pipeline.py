@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchpol.compiler.delay import delayed, new_line
 from torchpol.core.errors import InputError, check_count
+from torchpol.trackers.axis_modulus import axis_error
 from torchpol.trackers.base import Output, Tracker, Window
 from torchpol.trackers.steps import FIRST_STEP_FACTOR
 
@@ -16,7 +17,7 @@ MAX_BLOCK, MAX_DELAY = 1024, 2**16
 MOST_PENDING = 2047  # matrices on their way back; each trajectory and step needs their memory
 # A loop of span S is stable for steps up to about 1/S of those without one. These are in units of
 # the tracker's largest step over S.
-LARGEST_STEP, USUAL_STEP, USUAL_PHASE_STEP = 16, 1.6, 1.0
+LARGEST_STEP, USUAL_STEP, USUAL_PHASE_STEP = 64, 1.6, 1.0
 LEAST_OCTAVES = 9
 
 Adapt = Callable[[Any, Tensor, Window], tuple[Any, Output]]
@@ -92,6 +93,15 @@ class Pipelined(Tracker):
     def span(self) -> int:
         """Twice the mean age of the latest block that the weights in force have learnt from."""
         return self.stride * (1 + 2 * self.lag)
+
+    def wanted(self, y: Tensor, d: Tensor, window: Window) -> Tensor:
+        """What the update moves y towards.
+
+        A block averages away the noise that would shake a false lock loose, so the first stage
+        follows MCMA's error in place of the decisions.
+        """
+        is_acquiring = self.is_pipelined and window.first_stage
+        return y + axis_error(y, window.constellation) if is_acquiring else d
 
     def with_queue(self, state: Any) -> Any:
         return (state, new_line(self.newest(state))) if self.lag else state

@@ -27,6 +27,7 @@ class SlidingTracker(Pipelined):
     block: int | None = None
     delay: int = 0
 
+    largest_step_forgets_all = True
     usual: ClassVar[tuple[int, int]] = (24, 6)
 
     def __post_init__(self) -> None:
