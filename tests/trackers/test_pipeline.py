@@ -1,4 +1,4 @@
-"""Blocks and feedback delay against docs/beyond.md: causality, and scalar forms in NumPy."""
+"""Blocks and feedback delay against docs/trackers.md: causality, and scalar forms in NumPy."""
 
 import numpy as np
 import pytest
@@ -6,10 +6,12 @@ import torch
 from scipy.linalg import expm, polar
 
 import torchpol
-from support import CPU, ENGINES, agreement, receiver, sers_of, signal_for, track_signal
+from support import CPU, ENGINES, agreement, counts_of, receiver, sers_of, signal_for, track_signal
 from torchpol import Channel
 from torchpol.core.errors import InputError
+from torchpol.engines.blocks import Record
 from torchpol.engines.choice import choose_engine
+from torchpol.engines.fields import ERRORS
 from torchpol.engines.fused.engine import geometry_of
 from torchpol.engines.fused.tracing import TrackerTracer
 from torchpol.engines.verification import SMALL_CASE, compare_tracker
@@ -240,6 +242,14 @@ def test_the_default_steps_hold_lock_and_delay_costs_errors(name):
     assert 1.5 * prompt < late < 0.03
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["sw_kabsch", "dd_czegledi", "ddlms"])
+def test_blind_trackers_find_lock_though_a_block_averages_the_noise(name):
+    record = Record(Link(Channel(1e-7)), 12000, 10000)
+    (counts,) = counts_of(record, [receiver(name, 18, block=32, delay=32)], 64)
+    assert counts[..., ERRORS].max() < 100
+
+
 @pytest.mark.parametrize("name", SCALAR)
 def test_defaults_stay_out_of_a_stored_definition(name):
     assert not {"block", "delay"} & describe(name, name, {"delay": 0}).options.keys()
@@ -275,6 +285,5 @@ def test_running_sums_get_over_a_missing_sample(name):
     signal = small_signal(name)
     signal.received[..., 40] = torch.nan
     found = equalized(signal, name, "torch", block=16, delay=16)
-    assert abs(found - scalar(small_signal(name), name, signal.channel[:, 0], 16, 16))[
-        ..., 220:
-    ].max() < 0.02  # fmt: skip
+    wanted = scalar(small_signal(name), name, signal.channel[:, 0], 16, 16)
+    assert abs(found - wanted)[..., 220:].max() < 0.02

@@ -1,7 +1,7 @@
-"""A delay line, for code that runs on torch and is also traced.
+"""Delay lines, for code that runs on torch and is also traced.
 
-On torch it is a tuple. A kernel has a ring in memory, so its code and its work do not depend on the
-delay. It has one such ring, which moves on once a window, or once a step inside a `scan`.
+On torch a line is a tuple. A kernel has one ring in memory for it, so its code and its work do not
+depend on the delay.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchpol.compiler.tracing import active_tracer
-from torchpol.compiler.values import WORD, convert
+from torchpol.compiler.values import WORD, Value, convert, equal
 
 RING = "delay line"
 
@@ -25,17 +25,54 @@ def new_line(first: Tensor) -> Line:
 
 
 def delayed(line: Line, value: Tensor, turns: int) -> tuple[Line, Tensor]:
-    """The value of `turns` calls ago, or the line's first until there is one."""
+    """The value of `turns` calls ago, or the line's first until there is one.
+
+    Call it once a window, or once a step of a `scan` with a line that is new in each window.
+    """
     if not (tracer := active_tracer()):
         entries = (*line.entries, value)[-1 - turns :]
         return line._replace(entries=entries), entries[0]
     kernel, codes = tracer.kernel, tracer.read(value)
     kernel.rings[RING] = (turns + 1, codes.size)
     ring, back = kernel.strip(RING, codes.size), kernel.index(kernel.give(turns))
-    assert tracer.loops.position is not None
-    start, stride = tracer.loops.position
+    start, stride = tracer.loops.nesting[-1]
     old = tracer.tensor(ring.load(start // stride - back), value.shape, value.dtype)
     tracer.loops.finish_sums()
     ring.store(start // stride, tracer.elements.decoded(codes))
     is_filling = line.age < tracer.tensor([convert(back, WORD)], (), torch.int64)
     return line._replace(age=line.age + is_filling), torch.where(is_filling, line.entries[0], old)
+
+
+def new_hold(like: Tensor) -> tuple:
+    """A line for `held`. A kernel keeps only whether its ring is yet to be filled."""
+    return (like.new_ones((), dtype=torch.bool),) if active_tracer() else ()
+
+
+def held(line: tuple, value: Tensor, start: int, block: int, turns: int) -> tuple[tuple, Tensor]:
+    """The value at the start of the block `turns` before this one, or else the first of all.
+
+    Call it at each symbol of a `scan` over each window's stride. `start` is the window's.
+    """
+    if not (tracer := active_tracer()):
+        entries, symbol = line or ((value,), start)
+        entries = entries if symbol % block else (*entries, value)[-1 - turns :]
+        return (entries, symbol + 1), entries[0]
+    kernel, ((first, stride), (offset, _)) = tracer.kernel, tracer.loops.nesting
+    size, turn = tracer.read(value).size, (first + offset) // block
+    # A window may run twice, and must find again what it read the first time.
+    kernel.rings[RING] = (turns + stride // block + 2, size)
+    ring, back = kernel.strip(RING, size), kernel.index(kernel.give(turns))
+
+    def load(at: Value) -> Tensor:
+        return tracer.tensor(ring.load(at), value.shape, value.dtype)
+
+    def store(at: Value, entry: Tensor) -> None:
+        ring.store(at, tracer.elements.decoded(tracer.read(entry)))
+
+    tracer.loops.finish_sums()
+    with kernel.when(equal(offset, 0)):
+        for earlier in kernel.loop(turn - back, turn + 1):
+            store(earlier, torch.where(line[0], value, load(earlier)))
+    with kernel.when(equal((first + offset) % block, 0)):
+        store(turn, value)
+    return (torch.zeros_like(line[0]),), load(turn - back)

@@ -77,7 +77,7 @@ class Loops:
     def __init__(self, kernel: Kernel, elements: Elements) -> None:
         self._kernel, self._elements = kernel, elements
         self.window = 0  # its length; a loop over all of it also serves a shorter one
-        self.position: tuple[Value, int] | None = None  # the innermost window's start and stride
+        self.nesting: list[tuple[Value, int]] = []  # starts and strides, of the window, then scans
         self._waiting: list[_Sum] = []
         self._sums: dict[tuple, Value] = {}
         self._scans: list[_Scan] = []
@@ -215,7 +215,7 @@ class Loops:
             check_consecutive(codes)
         scan = _Scan(self._kernel.block, length, len(self._kernel.values))
         variable = Variable(self._kernel, [elements.decoded(codes) for codes in carry])
-        outer = self.window, self.position
+        outer = self.window, self.nesting
 
         def carried() -> list[Codes]:
             pairs = zip(variable.get(), carry, strict=True)
@@ -226,7 +226,7 @@ class Loops:
                 block = self._kernel.block
                 scan.sites.append(_Site(block, len(block.statements), start + time, values))
 
-            self.window, self.position, now = size, (start, stride), []
+            self.window, self.nesting, now = size, [*outer[1], (start, stride)], []
             for codes in inputs:
                 values = elements.decoded(
                     codes[..., 0, :], start + elements.time if window > 1 else start
@@ -247,7 +247,7 @@ class Loops:
                 outputs = run_window((count - 1 - number if reverse else number) * stride, window)
         for start in range(whole * stride, length, stride):
             outputs = run_window(self._given(start), length - start)
-        self.window, self.position = outer
+        self.window, self.nesting = outer
         return carried(), self._stored_outputs(scan, outputs)
 
     def _stored_outputs(self, scan: _Scan, last: list[Codes]) -> list[Codes]:

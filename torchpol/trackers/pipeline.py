@@ -1,4 +1,4 @@
-"""Blocks and feedback delay, as a receiver chip has them. docs/beyond.md defines both."""
+"""Blocks and feedback delay, as a receiver chip has them. docs/trackers.md defines both."""
 
 import math
 from abc import abstractmethod
@@ -28,33 +28,16 @@ def correlate(first: Tensor, second: Tensor) -> Tensor:
     return first * second.mH if first.shape[-1] == 1 else first @ second.mH
 
 
-def _scaled(steps: tuple[float, float], span: int) -> tuple[float, float]:
+def scaled_range(steps: tuple[float, float], span: int) -> tuple[float, float]:
     high = steps[1] * min(2.0 ** math.floor(math.log2(LARGEST_STEP / span)), 1)
     return min(steps[0], high / 2**LEAST_OCTAVES), high
 
 
-class Pipelined(Tracker):
-    """One set of weights serves a `block`, and an update is in force `delay` symbols after it.
-
-    A subclass gives `begin`, `newest` and `adapt` in place of `start` and `update`.
-    """
+class Blockwise(Tracker):
+    """One set of weights serves a `block`, and an update is in force `delay` symbols after it."""
 
     block: int | None = None
     delay: int = 0
-
-    def __init__(self, block: int | None = None, delay: int = 0) -> None:
-        self.block, self.delay = block, delay
-        self.set_pipeline()
-
-    def set_pipeline(self) -> None:
-        """Once `block`, `delay` and `taps` are set."""
-        self.check_pipeline()
-        self.window = self.stride = self.block or 1
-        if self.block == 1:
-            self.block = None
-        self.check_pending()
-        if self.is_pipelined:
-            self._scale_steps()
 
     def check_pipeline(self) -> None:
         if self.block is not None:
@@ -68,31 +51,54 @@ class Pipelined(Tracker):
                 f"{most:,}. Give it a block of at least {-(-self.delay // most)}."
             )
 
-    def _scale_steps(self) -> None:
-        if self.step_range and self.default_step:
-            usual = USUAL_STEP * self.step_range[1] / self.span
-            # A blind tracker's first stage takes a multiple of its step.
-            usual /= 1 if self.pilot_aided else FIRST_STEP_FACTOR
-            self.default_step = min(self.default_step, usual)
-            self.step_range = _scaled(self.step_range, self.span)
-        if self.phase_step_range:
-            usual = USUAL_PHASE_STEP * self.phase_step_range[1] / self.span
-            self.default_phase_step = min(self.default_phase_step, usual)
-            self.phase_step_range = _scaled(self.phase_step_range, self.span)
-
     @property
     def is_pipelined(self) -> bool:
         return self.block is not None or self.delay > 0
 
     @property
+    def block_length(self) -> int:
+        return self.stride
+
+    @property
     def lag(self) -> int:
         """The delay in blocks: an update that arrives within a block waits for the next."""
-        return -(-self.delay // self.stride)
+        return -(-self.delay // self.block_length)
 
     @property
     def span(self) -> int:
         """Twice the mean age of the latest block that the weights in force have learnt from."""
-        return self.stride * (1 + 2 * self.lag)
+        return self.block_length * (1 + 2 * self.lag)
+
+
+class Pipelined(Blockwise):
+    """Its stride is its block.
+
+    A subclass gives `begin`, `newest` and `adapt` in place of `start` and `update`.
+    """
+
+    def __init__(self, block: int | None = None, delay: int = 0) -> None:
+        self.block, self.delay = block, delay
+        self.check_pipeline()
+        self.window = self.stride = block or 1
+        if block == 1:
+            self.block = None
+        self.check_pending()
+        if self.is_pipelined:
+            self._scale_steps()
+
+    def usual_step(self, safe: float) -> float:
+        """A blind tracker's first stage takes a multiple of its step, which must be safe too."""
+        return safe if self.pilot_aided else safe / FIRST_STEP_FACTOR
+
+    def _scale_steps(self) -> None:
+        if self.step_range and self.default_step:
+            usual = self.usual_step(USUAL_STEP * self.step_range[1] / self.span)
+            self.default_step = min(self.default_step, usual)
+            self.step_range = scaled_range(self.step_range, self.span)
+        if self.phase_step_range:
+            usual = USUAL_PHASE_STEP * self.phase_step_range[1] / self.span
+            self.default_phase_step = min(self.default_phase_step, usual)
+            self.phase_step_range = scaled_range(self.phase_step_range, self.span)
 
     def wanted(self, y: Tensor, d: Tensor, window: Window) -> Tensor:
         """What the update moves y towards.

@@ -23,9 +23,11 @@ from torchpol.trackers.butterfly import Butterfly, centre_response, cleaned, sep
 from torchpol.trackers.catalog import find_tracker_class, make_tracker, split_inner
 from torchpol.trackers.instances import STEP_NAMES, check_attributes
 from torchpol.trackers.modulus import godard_modulus
+from torchpol.trackers.pipeline import Blockwise
 from torchpol.trackers.rotations import angles_of, small_turn
 from torchpol.trackers.steps import FIRST_STAGE, TUNE, Steps, given_steps
 from torchpol.trackers.stream import check_output, concatenate, trimmed
+from torchpol.trackers.unpipelined import why_not_pipelined
 
 BLOCK, LONGEST_BLOCK, SHORTEST_FIT = 24, 48, 8
 LEAST_AHEAD = 16  # the longest lag from which short blocks find the offset
@@ -115,6 +117,8 @@ def _inner_of(given: Any) -> tuple[Tracker, Steps]:
     if inner.samples_per_symbol != 1 or inner.sees:
         cause = f"sees the true {inner.sees}" if inner.sees else "takes two samples a symbol"
         raise InputError(f"{name} cannot follow pmd_hybrid's equalizer, as it {cause}.")
+    if isinstance(inner, Blockwise) and inner.delay:
+        raise InputError(f"{name} has a delay.{why_not_pipelined('pmd_hybrid', False)}")
     if any(step == TUNE or isinstance(step, list | tuple) for step in steps.values()):
         raise InputError(
             f"Inside pmd_hybrid, each step of {name} is one number. Only the equalizer's is tuned."

@@ -10,6 +10,10 @@ REASONS = {
     "beam": FRAMES,
     "blind_beam": FRAMES,
     "pmd_smoother": FRAMES,
+    "pmd_hybrid": (
+        "its equalizer learns from its tracker's decisions as they are made, and a delay in those "
+        "two coupled loops is not modelled. fir_ddlms, fir_cma and fir_rde take a delay"
+    ),
     "rls": (
         "after each restart it corrects an error in full, so late corrections overshoot. sw_ls is "
         "the least-squares tracker that can be pipelined"

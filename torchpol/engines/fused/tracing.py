@@ -128,7 +128,7 @@ class TrackerTracer:
                 self._windows.at(path.position, self._geometry, length),
             )
             tracer.loops.window = length
-            tracer.loops.position = (path.position.value, self._geometry.stride)
+            tracer.loops.nesting = [(path.position.value, self._geometry.stride)]
             result = tracer.call(tracker.update, self._layout.state(tracer, values), window)
             if (changed := _changed(tracker, before)) is None:
                 return result, window
