@@ -11,6 +11,7 @@ from types import SimpleNamespace
 
 import nvidia
 import torch
+from delayed_kernels import DELAYED
 from numba import cuda
 
 from torchpol.compiler import cuda as driver
@@ -45,8 +46,8 @@ def all_kernels():
     engine, four_modes = FusedEngine(Collector()), Link(Channel(modes=4))
     cases = [(name, SMALL_CASE.link) for name in CATALOG]
     cases += [("sw_ls", Link(Channel(walk="staggered"))), ("sw_kabsch", four_modes)]
-    for name, link in cases:
-        tracker = tracker_class(name)()
+    for name, link in [*cases, *((name, SMALL_CASE.link) for name in DELAYED)]:
+        tracker = DELAYED.get(name) or tracker_class(name)()
         record = Record(link.suited_to(tracker), 400, 0)
         receiver = Receiver(tracker, (Variant(20, default_steps(tracker)),))
         prepared = engine.prepare(tracker, receiver.demand(record))

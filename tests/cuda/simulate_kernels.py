@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 
 import torch
+from delayed_kernels import DELAYED
 from numba import cuda
 
 from torchpol.compiler.backend import Backend
@@ -45,8 +46,8 @@ def main():
     staggered = replace(case.link, channel=replace(case.link.channel, walk="staggered"))
     verification.compare_link(engine, case._replace(link=staggered))
     print("link")
-    for name in CATALOG:
-        verification.compare_tracker(engine, tracker_class(name)(), case)
+    for name in [*CATALOG, *DELAYED]:
+        verification.compare_tracker(engine, DELAYED.get(name) or tracker_class(name)(), case)
         print(name, flush=True)
     case = case._replace(link=Link(Channel(1e-6, 0.2, 2, modes=4), frame=64, pilots=8))
     verification.compare_link(engine, case)

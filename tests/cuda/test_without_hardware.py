@@ -17,6 +17,7 @@ pytestmark = [
     ),
 ]
 MOST_REGISTERS = 224
+DELAYED = [f"delayed {name}" for name in ("sw_ls", "ddlms", "ls_ddlms", "fir_ddlms")]
 
 
 def run_script(name, **environment):
@@ -31,7 +32,7 @@ def run_script(name, **environment):
 def test_every_kernel_compiles_without_spills_or_float64():
     facts = [json.loads(line) for line in run_script("compile_kernels.py")]
     # DD-Kabsch is SW-Kabsch with another window, and shares its kernel.
-    assert {fact["subject"] for fact in facts} == {*CATALOG, "four modes"} - {"dd_kabsch"}
+    assert {fact["subject"] for fact in facts} == {*CATALOG, *DELAYED, "four modes"} - {"dd_kabsch"}
     assert {
         "leap",
         "chain",
@@ -53,7 +54,7 @@ def test_every_kernel_compiles_without_spills_or_float64():
 
 def test_every_kernel_agrees_with_torch_in_the_simulator():
     printed = run_script("simulate_kernels.py", NUMBA_ENABLE_CUDASIM="1")
-    assert printed == ["link", *CATALOG, "four modes"]
+    assert printed == ["link", *CATALOG, *DELAYED, "four modes"]
 
 
 def test_an_emptied_cache_file_is_compiled_again(tmp_path):

@@ -8,7 +8,9 @@ from torchpol import Channel
 from torchpol.core.errors import InputError
 from torchpol.engines.blocks import Record
 from torchpol.engines.fields import ERRORS, SQUARED_ERROR
+from torchpol.engines.fused.operations import count_operations
 from torchpol.link.spec import Link
+from torchpol.trackers.catalog import tracker_class
 from torchpol.trackers.instances import describe
 from torchpol.trackers.steps import Steps
 
@@ -80,6 +82,12 @@ def test_the_default_steps_find_lock_and_delay_costs_errors(name):
     prompt, late = (np.median(each[..., ERRORS]) for each in counts_of(record, receivers, 16))
     in_lock = 0.1 * record.blocks(receivers[0].tracker).counted
     assert 1.5 * prompt < late < in_lock
+
+
+def test_waiting_costs_no_operations():
+    prompt, late = (tracker_class("fir_ddlms")(3, *each) for each in [(), (24, 48)])
+    form = Link(Channel(mean_dgd=0.1), training=0).format_for(prompt)
+    assert count_operations(late, form) == pytest.approx(count_operations(prompt, form), rel=0.01)
 
 
 @pytest.mark.parametrize(

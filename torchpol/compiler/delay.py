@@ -71,8 +71,8 @@ def held(line: tuple, value: Tensor, start: int, block: int, turns: int) -> tupl
 
     tracer.loops.finish_sums()
     with kernel.when(equal(offset, 0)):
-        for earlier in kernel.loop(turn - back, turn + 1):
-            store(earlier, torch.where(line[0], value, load(earlier)))
+        for age in kernel.loop(0, kernel.index(kernel.give(turns + 1))):
+            store(turn - age, torch.where(line[0], value, load(turn - age)))
     with kernel.when(equal((first + offset) % block, 0)):
         store(turn, value)
     return (torch.zeros_like(line[0]),), load(turn - back)
