@@ -16,11 +16,6 @@ REAL = WHOLE / 8  # XI, XQ, YI, YQ
 X = REAL[0::2] + 1j * REAL[1::2]
 
 
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def read(name, *names):
     return Recording(Path(name)).pick(names, "--received").values
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from torchpol.recordings.arrays import RawLayout
     from torchpol.recordings.symbols import Recording
 
+SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".csv", ".tsv", ".txt", ".dat")
+
 
 class TrackInput(NamedTuple):
     """Signals are complex64 at the file's scale, with its offset, and have one row a polarization.
@@ -95,7 +97,9 @@ def _sent_source(options: Namespace, own: "Recording") -> tuple[list[Path], list
     if options.sent_file or any(name in variables for name in options.sent):
         return _expanded(options.sent_file or []), options.sent
     is_group = any(key.startswith(f"{name}.") for name in options.sent for key in variables)
-    if is_group or not any(path.exists() for path in paths):
+    is_row = any(name.rpartition(".")[0] in variables for name in options.sent)
+    are_paths = any(path.exists() or path.suffix.lower() in SUFFIXES for path in paths)
+    if is_group or not are_paths or (is_row and not paths[0].exists()):
         return [], options.sent
     if len(paths) == 1 and paths[0].is_dir():
         paths = sorted(paths[0].glob("[!.]*")) or paths
@@ -156,6 +160,10 @@ def _read(options: Namespace, opened: list["Recording"]) -> TrackInput:
     sample_rate = instrument.sample_rate(recording.contents, received.channels, length)
     symbol_rate = instrument.symbol_rate(recording.contents)
     sent, pilots = _read_sent(options, opened, rows, facts), None
+    if sent is not None and sent.shape[1] == length and (sent == received.values).all():
+        opened[0].contents.dropped.append(
+            "The sent symbols are the received samples themselves, so no error can show."
+        )
     if options.pilot_file:
         opened.append(Recording(options.pilot_file))
         pilots = opened[-1].pick([], "", is_sent=True, fewest=2).values

@@ -112,10 +112,10 @@ def _reader(path: Path, raw: RawLayout | None) -> tuple[str, Callable[[Path], Co
         return "MATLAB", _matlab
     if octave.SIGNATURE.search(head):
         return "Octave", octave.read_octave
-    if is_text(head) or (suffix in TEXT_SUFFIXES and not raw):
-        return "text", read_table
-    if raw:
+    if raw and not (suffix in TEXT_SUFFIXES and is_text(head)):
         return RAW, lambda path: _raw(path, raw)
+    if is_text(head) or suffix in TEXT_SUFFIXES:
+        return "text", read_table
     raise InputError(
         f"{path} is damaged, or none of .npy, .npz, MATLAB v5 or v7.3, HDF5 and text. Pickles are "
         "never loaded. If it holds raw samples, give track their type, as in --dtype int16."

@@ -58,16 +58,16 @@ def clock_seconds(text: str) -> float | None:
 
 
 def number(cell: str, notation: Notation = Notation()) -> complex | None:  # noqa: B008
-    if notation.thousands:
+    if notation.has_pairs and (pair := PAIR.fullmatch(cell)):
+        real, imaginary = number(pair[1].strip()), number(pair[2].strip())
+        return None if real is None or imaginary is None else complex(real.real, imaginary.real)
+    if notation.thousands and notation.thousands in cell:
         cell = GROUPED[notation.thousands].sub(lambda match: re.sub(r"\D", "", match[0]), cell)
     try:
         return float(cell)
     except ValueError:
         if ":" in cell:
             return clock_seconds(cell)
-    if notation.has_pairs and (pair := PAIR.fullmatch(cell)):
-        real, imaginary = number(pair[1].strip()), number(pair[2].strip())
-        return None if real is None or imaginary is None else complex(real.real, imaginary.real)
     text = SPACE_GROUPED.sub(lambda match: re.sub(r"\D", "", match[0]), cell.replace("−", "-"))
     text = EXPONENT.sub("e", SPACED_SIGN.sub(r"\1", text).replace(",", "."))
     if negative := LEDGER_NEGATIVE.fullmatch(text):
@@ -81,7 +81,10 @@ def number(cell: str, notation: Notation = Notation()) -> complex | None:  # noq
 
 def is_number(cell: str) -> bool:
     """In any notation."""
-    return any(number(cell, Notation(mark)) is not None for mark in ("", ",", "."))
+    if number(cell) is not None:
+        return True
+    marks = [mark for mark in ",." if mark in cell and len(cell) < 40]
+    return any(number(cell, Notation(mark)) is not None for mark in marks)
 
 
 def _decimal_marks(cells: Iterable[str]) -> set[str]:

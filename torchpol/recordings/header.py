@@ -92,7 +92,8 @@ def _header_cells(line: str, shape: Shape, has_index: bool) -> list[str] | None:
         return exact[0]
     if len(own) == shape.width - 1 > 1 and has_index and not TIME_NAME.search(own[0]):
         return ["", *own]  # R and pandas give the index no name
-    if shape.delimiter != " " and 2 * len(own) > shape.width:
+    is_padded = line.count(shape.delimiter) >= shape.width - 1 or seconds_per(line.strip("[]()"))
+    if shape.delimiter != " " and (2 * len(own) > shape.width or is_padded):
         return own + [""] * (shape.width - len(own))
     return None
 
@@ -100,7 +101,7 @@ def _header_cells(line: str, shape: Shape, has_index: bool) -> list[str] | None:
 def _is_units(cells: list[str], shape: Shape) -> bool:
     own = [cells[index] for index in shape.columns]
     known = sum(bool(UNIT.fullmatch(cell) or seconds_per(cell)) for cell in own)
-    is_mostly = known == len(own) or (known >= 3 and known == len(own) - 1)
+    is_mostly = known == len(own) or (3 <= known == len(own) - 1 and "1" not in own)
     return is_mostly and not KNOWN_NAME.search(" ".join(own)) and not _counts(own[1:] or ["-"])
 
 
@@ -108,12 +109,16 @@ def _is_names(cells: list[str], shape: Shape) -> bool:
     own = [cells[index] for index in shape.columns]
     if len(own) > 2 and _counts(own[1:]):
         return not is_number(own[0])
+    if len(own) > 2 and not any(own[1:]):  # a title
+        return False
     is_setting = any(map(is_number, own)) or any("=" in cell for cell in own)
     return not is_setting and (len(set(own)) > 1 or len(own) == 1)
 
 
 def read_settings(line: str, delimiter: str) -> dict[str, list[str]]:
     """Of `key = value` and `key: value`, or of a label that is followed by its values."""
+    marks = (";", "\t", delimiter.strip() or ";", *re.findall(r"(?<!\d),", line))
+    delimiter = next((mark for mark in marks if mark in line), " ")
     cells = [cell.strip("#%=: ") for cell in split_cells(line, delimiter)]
     cells = [cell for cell in cells if cell]
     if pairs := ASSIGNMENT.findall(line if delimiter != "," else line.replace(",", ";")):

@@ -147,7 +147,12 @@ def _in_hertz(
 
 def _time_rates(contents: Contents, length: int) -> Iterator[tuple[str, float, str]]:
     for name, times in contents.arrays.items():
-        if times.shape != (length,) or not is_rising(times):
+        if len(times.shape) != 1 or len(times) < 16 or not is_rising(times):
+            continue
+        if len(times) != length:
+            if is_time(contents, name):
+                note = f"{name} has {len(times):,} times for {length:,} samples, and is not used."
+                contents.dropped.append(note)
             continue
         times = times.real
         step = (float(times[-1]) - float(times[0])) / (length - 1)

@@ -91,6 +91,11 @@ def _are_counted(found: list[Role]) -> bool:
     return all(r.rest and all(w.isdigit() or len(w) == 1 for w in r.rest) for r in found)
 
 
+def are_partners(first: str, second: str) -> bool:
+    found = roles([first, second])
+    return _are_counted(found) or any({role[kind] for role in found} == {0, 1} for kind in (0, 1))
+
+
 def _order_of_vectors(names: list[str], is_complex: bool) -> tuple[list[str], bool] | None:
     """The names in order, and whether that is in part a guess; None if they tell nothing."""
     found = roles(names)
@@ -142,7 +147,7 @@ def _order_of_matrices(parts: dict[str, Arrays]) -> list[str] | None:
     return None
 
 
-def _check_alike(channels: Arrays) -> None:
+def check_alike(channels: Arrays) -> None:
     """Symbols that were sent take few values, and so are no partner of noisy samples."""
     counts = {name: len(np.unique(row[-4096:])) for name, row in channels.items()}
     few, many = min(counts, key=counts.__getitem__), max(counts, key=counts.__getitem__)
@@ -182,7 +187,6 @@ def pair(arrays: Arrays, is_ordered: bool, is_chosen: bool = False) -> Pairing:
     elif is_chosen:
         is_by_order = False
     elif len(parts) == len(names) > 1:
-        _check_alike(channels)
         if ordered := _order_of_vectors(names, is_complex):
             order, is_by_order = ordered
         elif not is_ordered:

@@ -81,9 +81,9 @@ class RowParser:
     def parse(self, lines: list[str]) -> np.ndarray:
         delimiter, columns, width = self._shape
         text, table = "".join(lines), None
+        for end in ("\n", " \n") if delimiter != " " else ():
+            text = text.replace(delimiter + end, "\n")
         if len(columns) == width:
-            for end in ("\n", " \n") if delimiter != " " else ():
-                text = text.replace(delimiter + end, "\n")
             table = _in_bulk(text, delimiter, None, self._notation)
         elif delimiter != " " and text.count(delimiter) == (width - 1) * len(lines):
             table = _in_bulk(text, delimiter, columns, self._notation)

@@ -11,7 +11,7 @@ from torchpol.core.errors import InputError
 from torchpol.recordings import instrument
 from torchpol.recordings.arrays import RawLayout, read_files
 from torchpol.recordings.contents import Arrays, check_finite, inventory, is_rising, named
-from torchpol.recordings.pairing import Pairing, contrary_order, pair
+from torchpol.recordings.pairing import Pairing, are_partners, check_alike, contrary_order, pair
 
 MIN_SAMPLES, MAX_SAMPLES = 64, 100_000_000
 AT_ONCE = 2**18
@@ -67,7 +67,10 @@ class Recording:
         """Failing all of them, those that make the only signal."""
         is_ordered = self.contents.is_table or self._are_several
         try:
-            return pair(arrays, is_ordered), arrays
+            pairing = pair(arrays, is_ordered)
+            if len(arrays) > 1:
+                check_alike(pairing.channels)
+            return pairing, arrays
         except InputError as error:
             longest = max(max(array.shape, default=0) for array in arrays.values())
             long = {n: a for n, a in arrays.items() if 8 * max(a.shape, default=0) > longest}
@@ -76,6 +79,11 @@ class Recording:
             for part in (long, complex_ones, whole):
                 rest = [array for name, array in long.items() if name not in part]
                 has_rival = len(rest) > 1 or any(a.ndim > 1 or np.iscomplexobj(a) for a in rest)
+                has_rival |= len(part) == 1 and any(
+                    part[name].ndim == 1 and are_partners(name, other)
+                    for name in part
+                    for other in arrays.keys() - part.keys()
+                )
                 if 0 < len(part) < len(arrays) and not has_rival:
                     return self._guess(part)
             raise InputError(f"{', '.join(list(arrays)[:12])} are no signal: {error}") from None

@@ -26,7 +26,11 @@ from torchpol.recordings.rows import RowParser, joined, parse_cells
 
 SAMPLE_LINES, SAMPLE_CHARACTERS = 1000, 4000
 AT_ONCE = 20_000  # lines, or cells of a long line
-DECIMAL_COMMA = re.compile(r"\s*(-0,\d+|-?\d+,0\d+)([eE][+-]?\d+)?\s*")
+# Lines that are one number with a decimal comma, and cannot be two numbers.
+DECIMAL_COMMA = re.compile(
+    r"\s*((-0,\d+|-?\d+,0\d+)(e[+-]?\d+)?|-?\d+,\d+(e[+-]?\d+)? ?[+-] ?\d+,[\de+-]+[ij])\s*",
+    re.IGNORECASE,
+)
 
 
 def _encoding(head: bytes) -> str:
@@ -67,7 +71,7 @@ def _sampled_cells(line: str, delimiter: str) -> list[str]:
 
 def _shape(sample: list[str], path: Path) -> Shape:
     """That of the rows with most numbers, under the delimiter that leaves the least text."""
-    lines, choices = [line for line in sample if line.strip(" \t\n,;")][-60:], []
+    lines, choices = [line for line in sample if line.strip(" \t\n,;")][-40:], []
     for delimiter in DELIMITERS:
         if delimiter != " " and not any(delimiter in line for line in lines):
             continue

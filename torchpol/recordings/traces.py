@@ -22,8 +22,8 @@ from torchpol.recordings.contents import (
 from torchpol.recordings.instrument import stated_rates
 from torchpol.recordings.pairing import pair, roles
 from torchpol.recordings.stokes_columns import (
-    CODE_ZERO,
-    are_codes,
+    check_named,
+    code_zero,
     could_be_stokes,
     decoded,
     find_stokes,
@@ -42,7 +42,9 @@ from torchpol.recordings.units import (
 STOKES = re.compile(r"\b(?:n?s|stokes|sop) ?([0-4xyz])\b|^(?:stokes )?([quv])$")
 AZIMUTH, ELLIPTICITY = r"\b(azi?|azimuth|orientation|psi|ψ)\b", r"\b(ell|ellip\w*|chi|χ)\b"
 SPLIT, PHASE = r"\bsplit", r"\b(phase ?diff\w*|delta)\b"
-JONES = re.compile(r"(?<![a-z\d])[jhmtu]?[ _]?([xy01][xy01]|[12][12])(?![a-z\d])", re.IGNORECASE)
+JONES = re.compile(
+    r"(?<![a-z\d])[jhmtu]?[ _]?([xy01][xy01]|[12][12])(?=re?|im?|[\W_]|$)", re.IGNORECASE
+)
 OTHER = rf"\b(do[lc]?p|power|pwr|dbm?|temp\w*|wavelength|index|s 0)\b|{AZIMUTH}|{ELLIPTICITY}"
 SHAPES = (
     "Stokes vectors (n, 3) or (n, 4), Jones vectors (n, 2) or matrices (n, 2, 2), with n first or "
@@ -110,6 +112,8 @@ def _from_angles(contents: Contents, vectors: Arrays) -> tuple[np.ndarray, list[
 
 
 def _complex_columns(vectors: Arrays) -> list[np.ndarray]:
+    if any(map(np.iscomplexobj, vectors.values())):
+        vectors = {name: array.astype(complex) for name, array in vectors.items()}
     rows = list(pair(vectors, is_ordered=True).channels.values())
     if np.iscomplexobj(rows[0]):
         return rows
@@ -156,8 +160,8 @@ def trace_of(array: np.ndarray, notes: list[str], is_chosen: bool = True) -> np.
         notes.append("The lengths of these Stokes vectors vary widely. Are they S1, S2 and S3?")
     if table.shape[1] > 3:
         notes.append(f"By their values, columns {start + 1} to {start + 3} are taken as S1 to S3.")
-    if are_codes(vectors := table[:, start : start + 3]):
-        notes.append(f"The values are taken as 16-bit codes, with their zero at {CODE_ZERO}.")
+    if zero := code_zero(vectors := table[:, start : start + 3]):
+        notes.append(f"The values are taken as unsigned codes, with their zero at {zero}.")
     return decoded(vectors)
 
 
@@ -169,7 +173,11 @@ def _find(contents: Contents, arrays: Arrays, is_chosen: bool) -> tuple[np.ndarr
     whole = [name for name, array in arrays.items() if array.ndim > 1]
     names = _stokes_names(vectors)
     if names and not (is_chosen and len(arrays) == 3):
-        return trace_of(np.stack([vectors[name] for name in names], 1), contents.notes), names
+        table = np.stack([vectors[name] for name in names], 1)
+        if not is_chosen:
+            power = re.sub(r"1(?=\D*$)", "0", names[0])
+            check_named(table, vectors.get(power) if power != names[0] else None)
+        return trace_of(table, contents.notes), names
     if found := _from_jones_names(vectors) or _from_angles(contents, vectors):
         return found
     if len(whole) > 1:

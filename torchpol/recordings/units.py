@@ -5,7 +5,7 @@ import re
 
 from torchpol.recordings.contents import Contents
 
-TIME_NAME = re.compile(r"time|elapsed|(^|\.)(t|x-axis|sec(ond)?s?)(?![a-z])", re.IGNORECASE)
+TIME_NAME = re.compile(r"time|elapsed|^(t|x-axis)(?![a-z]|\d\d)", re.IGNORECASE)
 TIME_WORDS = re.compile(r"time|stamps?|elapsed|rel(ative)?|abs(olute)?|axis|vec(tor)?|values?|base")
 FRACTIONS = {
     "": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9,
@@ -52,6 +52,11 @@ def stated_unit(contents: Contents, name: str) -> str:
     return contents.units.get(name) or (bracketed[1].strip() if bracketed else "")
 
 
+def _leaf(name: str) -> str:
+    """Without its group, its unit, and the number that tells it from a namesake."""
+    return re.sub(r"(\.\d*)+$", "", BRACKETED.sub("", name).strip()).rpartition(".")[2]
+
+
 def time_unit(contents: Contents, name: str) -> str:
     """Also from the rest of a name such as `time_us`, whether or not that is a known unit."""
     if unit := stated_unit(contents, name):
@@ -59,10 +64,11 @@ def time_unit(contents: Contents, name: str) -> str:
     for key, values in contents.settings.items():
         if re.fullmatch(r"(time|x|horizontal)units?", "".join(words(key.rpartition(".")[2]))):
             return values[0]
-    rest = TIME_WORDS.sub(" ", name.rstrip(".0123456789").rpartition(".")[2].lower())
-    parts = [each for each in words(rest) if each not in ("t", "x", "in", "rx", "sample")]
-    return " ".join(parts)
+    rest = words(TIME_WORDS.sub(" ", " ".join(words(_leaf(name)))))
+    return " ".join(each for each in rest if each not in ("t", "x", "in", "rx", "sample"))
 
 
 def is_time(contents: Contents, name: str) -> bool:
-    return bool(TIME_NAME.search(name) or seconds_per(stated_unit(contents, name)))
+    is_a_unit = len(_leaf(name)) > 1 and seconds_per(_leaf(name))
+    unit = stated_unit(contents, name)
+    return bool(TIME_NAME.search(_leaf(name)) or is_a_unit or seconds_per(unit))
