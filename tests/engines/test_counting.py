@@ -15,6 +15,7 @@ from torchpol.core.constellation import Constellation
 from torchpol.engines import fields
 from torchpol.engines.blocks import Record
 from torchpol.engines.eager.scoring import BlockScorer
+from torchpol.engines.fused.tracker import BoundTracker
 from torchpol.link.spec import Link
 from torchpol.montecarlo import pool
 from torchpol.trackers.catalog import tracker_class
@@ -60,6 +61,28 @@ def test_counted_errors_are_those_of_the_library_call():
     assert counts[:, len(fields.FIELDS) :].sum(1).tolist() == wrong.tolist()
     assert RECORD.blocks(tracker_class("sw_ls")).counted == 2500 - 8 * 16
     assert RECORD.blocks(tracker_class("sw_kabsch")).counted == 1800
+
+
+@pytest.mark.parametrize(("stride", "most_runs"), [(96, 1.1), (100, 2.1)])
+def test_frames_shorter_than_a_stride_share_their_window(monkeypatch, stride, most_runs):
+    channel, frames = Channel(1e-6, 0.7, 3), {"frame": 16, "pilots": 2}
+    options, launches, runs = {"window": 120, "stride": stride}, BoundTracker.launches, []
+    signal = torchpol.simulate(channel, snr_db=17, trajectories=8, symbols=5000, **frames)
+    result = torchpol.track(signal.received, "sw_ls", pilots=signal.pilots, frame=16, **options)
+    wrong = ((result.decisions - signal.sent).abs() > 0.01).any(1).sum(1)
+
+    def counted_launches(*arguments):
+        found = launches(*arguments)
+        runs.extend(start for each in found for start in range(each.start, each.stop, stride))
+        return found
+
+    monkeypatch.setattr(BoundTracker, "launches", counted_launches)
+    record = Record(Link(channel, **frames), 5000)
+    for chunk in (7, 333, 5000):
+        runs.clear()
+        counts = counts_of(record, [receiver("sw_ls", 17, **options)], 8, chunk=chunk)[0][0]
+        assert counts[:, fields.ERRORS].tolist() == wrong.tolist()
+        assert 1 <= len(runs) / (5000 / stride) < most_runs
 
 
 @pytest.mark.parametrize("engine", ENGINES)

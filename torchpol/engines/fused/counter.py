@@ -1,6 +1,7 @@
 """A tracker's kernels and the scoring on one batch: a block is scored while it is in the cache."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 import torch
 from torch import Tensor
@@ -44,18 +45,27 @@ class FusedCounter:
         self._tally = Tally(blocks, tracker.rows * backend.width, timeline, backend.device)
         self._done = 0
 
+    def _last_window(self, block: int) -> int:
+        """Blocks that end in one window are scored together, or each would run it again."""
+        return (self._blocks.span(block)[1] - 1) // self._geometry.stride
+
+    def _shares_window(self, block: int) -> bool:
+        return self._last_window(block - 1) == self._last_window(block)
+
     def advance(self, stop: int) -> None:
         blocks, tracker = self._blocks, self._tracker
         if stop == blocks.end:
             self._backend.catch_up()
             tracker.silence(stop, stop + self._geometry.beyond)
         ready = blocks.complete(stop if stop == blocks.end else stop - self._ahead)
+        while self._done < ready < blocks.total and self._shares_window(ready):
+            ready -= 1
         while self._done < ready:
             first, launches = self._done - self._done % SCORE_RING, []
             last = min(ready, first + SCORE_RING)
-            for block in range(self._done, last):
-                span = blocks.span(block)
-                launches += [*tracker.launches(*span), Launch(self._score, *span, block)]
+            for _, together in groupby(range(self._done, last), self._last_window):
+                scores = [Launch(self._score, *blocks.span(block), block) for block in together]
+                launches += [*tracker.launches(scores[0].start, scores[-1].stop), *scores]
             self._backend.run(launches, tracker.rows)
             self._done = last
             if last in (first + SCORE_RING, blocks.total):
