@@ -95,6 +95,9 @@ class Instructions:
         value = self.spread(value)
         self.builder.store(value, self._pointer(address, offset, value.type), align=BYTES)
 
+    def _any_lane(self, value: Value, mask: Any) -> Any:
+        return self.any_lane(mask)
+
     def _copy(self, value: Value, operand: Any) -> Any:
         return operand
 

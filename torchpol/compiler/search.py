@@ -1,0 +1,150 @@
+"""What a search over hypotheses needs, for code that runs on torch and is also traced."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_flatten, tree_leaves, tree_map, tree_unflatten
+
+from torchpol.compiler.control import rarely_where
+from torchpol.compiler.elements import Codes
+from torchpol.compiler.kernel import Strip, Variable
+from torchpol.compiler.tracing import Tracer, active_tracer
+from torchpol.compiler.values import MASK, Value, bits_of, from_bits, maximum, minimum
+
+
+def _rows(tracer: Tracer, nest: Any) -> Codes:
+    """`(last axis, values)`, of tensors whose last axes are alike."""
+    codes = [np.moveaxis(tracer.read(each), -2, 0) for each in tree_leaves(nest)]
+    return np.concatenate([each.reshape(len(each), -1) for each in codes], 1)
+
+
+def _from_rows(tracer: Tracer, rows: Codes, like: Any) -> Any:
+    (flat, layout), tensors = tree_flatten(like), []
+    for each in flat:
+        shape = (*each.shape[:-1], 1 + each.is_complex())
+        own, rows = np.split(rows, [np.prod(shape)], axis=1)
+        tensors.append(tracer.tensor_of(np.moveaxis(own.reshape(-1, *shape), 0, -2), each.dtype))
+    return tree_unflatten(tensors, layout)
+
+
+def _memory_for(tracer: Tracer, first_row: Codes, length: int) -> tuple[Strip, list[str]]:
+    kernel, kinds = tracer.kernel, [each.kind for each in tracer.elements.decoded(first_row)]
+    name = f"rows {len(kernel.scratch)}"
+    kernel.scratch[name] = (length, len(kinds))
+    return kernel.strip(name, len(kinds)), kinds
+
+
+def for_each(function: Callable[[Any], Any], inputs: Any) -> Any:
+    """`function(inputs)`, which treats the places on their last axis alike and apart.
+
+    A kernel loops over those places, so its code does not grow with their number.
+    """
+    if not (tracer := active_tracer()):
+        return function(inputs)
+    kernel, elements, rows = tracer.kernel, tracer.elements, _rows(tracer, inputs)
+    tracer.loops.finish_sums()
+    given, kinds = _memory_for(tracer, rows[0], len(rows))
+    for place, row in enumerate(rows):
+        given.store(place, elements.decoded(row))
+    for turn in kernel.loop(0, len(rows)):
+        own = elements.codes(given.load(turn, kinds))[None]
+        outputs = function(_from_rows(tracer, own, inputs))
+        (row,) = _rows(tracer, outputs)
+        found, kinds = _memory_for(tracer, row, len(rows))
+        found.store(turn, elements.decoded(row))
+    found = found.from_now()
+    results = [elements.codes(found.read(place, kinds)) for place in range(len(rows))]
+    return _from_rows(tracer, np.stack(results), outputs)
+
+
+def where_needed(mask: Tensor, compute: Callable[[], Any], usual: Any) -> Any:
+    """`compute()` for the trajectories of `mask`, `(batch, 1)`, and `usual` for the rest.
+
+    Both are `(state, outputs)`, as from a `scan`. A kernel skips `compute` and all its loops unless
+    some trajectory of the row needs it.
+    """
+
+    def spread(like: Tensor) -> Tensor:
+        return mask.reshape(-1, *[1] * (like.ndim - 1))
+
+    def plain(new: Tensor, old: Tensor) -> Tensor:
+        return torch.where(spread(old), new, old)
+
+    def along_time(new: Tensor, old: Tensor) -> Tensor:
+        return rarely_where(spread(old).expand(*[-1] * (old.ndim - 1), old.shape[-1]), new, old)
+
+    if not (tracer := active_tracer()):
+        is_spared = mask.is_cpu and not mask.any()  # another device would have to be waited for
+        return usual if is_spared else tree_map(plain, compute(), usual)
+    state, outputs = _traced_branch(tracer, mask, compute, usual)
+    return tree_map(plain, state, usual[0]), tree_map(along_time, outputs, usual[1])
+
+
+def _traced_branch(tracer: Tracer, mask: Tensor, compute: Callable[[], Any], usual: Any) -> Any:
+    """What it gives means nothing where the branch was not taken."""
+    kernel, elements, (flat, layout) = tracer.kernel, tracer.elements, tree_flatten(usual[0])
+
+    def values_of(nest: Any) -> list[list[Value]]:
+        return [elements.decoded(tracer.read(each)) for each in tree_leaves(nest)]
+
+    tracer.loops.finish_sums()
+    variable, has_outputs = Variable(kernel, values_of(flat)), bool(tree_leaves(usual[1]))
+    with kernel.when(kernel.pinned("any_lane", MASK, tuple(*values_of(mask)), varying=False)):
+        state, outputs = compute()
+        if has_outputs:
+            rows = _rows(tracer, outputs)
+            memory, kinds = _memory_for(tracer, rows[0], len(rows))
+            tracer.loops.for_each_time(rows, memory.store)
+        tracer.loops.finish_sums()
+        variable.set(values_of(state))
+    pairs = zip(variable.get(), flat, strict=True)
+    state = tree_unflatten([tracer.tensor(v, like.shape, like.dtype) for v, like in pairs], layout)
+    if has_outputs:
+        stored = memory.from_now().read(elements.time, kinds)
+        outputs = _from_rows(tracer, elements.over_time(stored, len(rows)), outputs)
+    return state, outputs
+
+
+def smallest(values: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """The `count` smallest of the finite `values` along axis 1, rising, and their places.
+
+    A kernel keeps each place in its value's last bits. It clears them, and may so take either of
+    two values that differ only there.
+    """
+    if not (tracer := active_tracer()):
+        ordered, places = values.sort(dim=1, stable=True)
+        return ordered[:, :count], places[:, :count]
+    low_bits = (1 << (values.shape[1] - 1).bit_length()) - 1
+
+    def select(row: list[Value]) -> list[Value]:
+        keys = [from_bits(bits_of(value) & ~low_bits | place) for place, value in enumerate(row)]
+        best = [bits_of(key) for key in _least(keys, count)]
+        return [*(from_bits(key & ~low_bits) for key in best), *(key & low_bits for key in best)]
+
+    codes = tracer.elements.combine(np.moveaxis(tracer.read(values)[..., 0], 1, -1), select)
+    least, places = np.split(np.moveaxis(codes, -1, 1)[..., None], 2, axis=1)
+    return tracer.tensor_of(least, values.dtype), tracer.tensor_of(places, torch.int64)
+
+
+def _least(keys: Sequence[Value], count: int) -> list[Value]:
+    """A merge sort that keeps no more than `count` at any level."""
+    if len(keys) == 1:
+        return list(keys)
+    half = len(keys) // 2
+    return list(_merged(_least(keys[:half], count), _least(keys[half:], count)))[:count]
+
+
+def _merged(a: Sequence[Value], b: Sequence[Value]) -> Iterator[Value]:
+    """Batcher's odd-even merge of two rising lists."""
+    if not (a and b):
+        yield from (*a, *b)
+    elif len(a) == len(b) == 1:
+        yield from (minimum(a[0], b[0]), maximum(b[0], a[0]))
+    else:
+        (first, *even), odd = _merged(a[::2], b[::2]), list(_merged(a[1::2], b[1::2]))
+        yield first
+        for at in range(max(len(even), len(odd))):
+            yield from _merged(even[at : at + 1], odd[at : at + 1])
