@@ -37,6 +37,8 @@ DOUBT = 0.06  # more noise may be a false lock
 FRESH_DRIFTS, FRESH_VARIANCES = (0.004, 0.0004), (3.0, 1.0)
 HANDICAP = 6.0  # of a fresh lock against the present one
 BLIND_STRIDE, BLIND_MARGIN = 960, 48
+SHORT_STRIDE, MARGIN = 512, 64
+FIRST_NOISE = 0.035
 
 
 class State(NamedTuple):
@@ -115,14 +117,27 @@ class BeamTracker(Smoother):
         f = Filter.at(channel)
         return State(f, 0 * f.drift, torch.ones_like(f.noise, dtype=torch.bool))
 
+    def extent(self, frames: Frames | None) -> tuple[int, int]:
+        assert frames is not None
+        if self.look_ahead is not None:
+            return super().extent(frames)
+        stride = max(SHORT_STRIDE // frames.length, 1) * frames.length
+        return stride + MARGIN // frames.length * frames.length + frames.pilot_count, stride
+
     def update(self, state: State, window: Window) -> tuple[State, Output]:  # type: ignore[override]
         stride, unit = self.extent(window.frames)[1], window.constellation.spacing**2
-        last, (y, d, weights, _) = smooth(state.filter, window, stride)
-        assert weights is not None
-        f = last.filter
-        is_needed = state.is_new | (last.disagreements > MOST_DISAGREEMENTS)
-        is_needed = is_needed | (state.pace[:, :1] > FAST * unit) | self._doubts(f, unit)
-        usual = State(f, state.pace, state.is_new), (y, d, weights.movedim(1, -1))
+        is_hard = state.is_new | (state.pace[:, :1] > FAST * unit)
+
+        def smoothed() -> tuple[tuple[Filter, Tensor], Any]:
+            last, (y, d, weights, _) = smooth(state.filter, window, stride)
+            assert weights is not None
+            has_failed = (last.disagreements > MOST_DISAGREEMENTS) | self._doubts(last.filter, unit)
+            return (last.filter, has_failed), (y, d, weights.movedim(1, -1))
+
+        x = window.received[..., :stride]
+        blank = (x, x, torch.stack([x, x], dim=1))
+        (f, is_needed), outputs = where_needed(~is_hard, smoothed, ((state.filter, is_hard), blank))
+        usual = state._replace(filter=f), outputs
         state, (y, d, weights) = where_needed(
             is_needed, lambda: self._searched(state, window, stride), usual
         )
@@ -138,6 +153,8 @@ class BeamTracker(Smoother):
 
     def _searched(self, state: State, window: Window, stride: int) -> tuple[State, Any]:
         f, unit = state.filter, window.constellation.spacing**2
+        f = f._replace(noise=torch.where(state.is_new, FIRST_NOISE * unit, f.noise))
+        state = state._replace(filter=f)
         drift = self._drift(state, f.noise, unit)
         first = Beam.of(f.channel[..., None], 0 * f.noise, f.variance + drift, self.survivors)
         last, links, ahead = search(first, window, drift, f.noise)
@@ -179,6 +196,8 @@ class BlindBeam(BeamTracker):
 
     def _searched(self, state: State, window: Window, stride: int) -> tuple[State, Any]:
         f, unit = state.filter, window.constellation.spacing**2
+        f = f._replace(noise=torch.where(state.is_new, FIRST_NOISE * unit, f.noise))
+        state = state._replace(filter=f)
         noise, is_doubtful = f.noise.clamp(max=DOUBT * unit), state.is_new | self._doubts(f, unit)
         fresh, _ = where_needed(
             is_doubtful, lambda: (self._acquired(window, noise, unit), ()), (f.channel, ())
