@@ -11,8 +11,9 @@ from torch.utils._pytree import tree_flatten, tree_leaves, tree_map, tree_unflat
 from torchpol.compiler.control import rarely_where
 from torchpol.compiler.elements import Codes
 from torchpol.compiler.kernel import Strip, Variable
+from torchpol.compiler.numbers import choose
 from torchpol.compiler.tracing import Tracer, active_tracer
-from torchpol.compiler.values import MASK, Value, bits_of, from_bits, maximum, minimum
+from torchpol.compiler.values import MASK, Value, bits_of, equal, from_bits, maximum, minimum
 
 
 def _rows(tracer: Tracer, nest: Any) -> Codes:
@@ -37,6 +38,14 @@ def _memory_for(tracer: Tracer, first_row: Codes, length: int) -> tuple[Strip, l
     return kernel.strip(name, len(kinds)), kinds
 
 
+def _in_memory(tracer: Tracer, rows: Codes) -> tuple[Strip, list[str]]:
+    tracer.loops.finish_sums()
+    memory, kinds = _memory_for(tracer, rows[0], len(rows))
+    for place, row in enumerate(rows):
+        memory.store(place, tracer.elements.decoded(row))
+    return memory, kinds
+
+
 def for_each(function: Callable[[Any], Any], inputs: Any) -> Any:
     """`function(inputs)`, which treats the places on their last axis alike and apart.
 
@@ -45,10 +54,7 @@ def for_each(function: Callable[[Any], Any], inputs: Any) -> Any:
     if not (tracer := active_tracer()):
         return function(inputs)
     kernel, elements, rows = tracer.kernel, tracer.elements, _rows(tracer, inputs)
-    tracer.loops.finish_sums()
-    given, kinds = _memory_for(tracer, rows[0], len(rows))
-    for place, row in enumerate(rows):
-        given.store(place, elements.decoded(row))
+    given, kinds = _in_memory(tracer, rows)
     for turn in kernel.loop(0, len(rows)):
         own = elements.codes(given.load(turn, kinds))[None]
         outputs = function(_from_rows(tracer, own, inputs))
@@ -58,6 +64,34 @@ def for_each(function: Callable[[Any], Any], inputs: Any) -> Any:
     found = found.from_now()
     results = [elements.codes(found.read(place, kinds)) for place in range(len(rows))]
     return _from_rows(tracer, np.stack(results), outputs)
+
+
+def shelved(values: Any) -> Callable[[Tensor], Any]:
+    """A function that gives `values` at places `(batch, count)` on their last axis.
+
+    A kernel keeps them in memory and not in registers, and loops over them to find one place.
+    """
+    if not (tracer := active_tracer()):
+        return lambda places: tree_map(lambda each: picked(each, places), values)
+    kernel, elements, rows = tracer.kernel, tracer.elements, _rows(tracer, values)
+    shelf, kinds = _in_memory(tracer, rows)
+
+    def take(places: Tensor) -> Any:
+        (place,), found = (
+            elements.decoded(tracer.read(places)),
+            Variable(kernel, shelf.load(0, kinds)),
+        )
+        for turn in kernel.loop(1, len(rows)):
+            found.set(choose(equal(place, turn), shelf.load(turn, kinds), found.get()))
+        return _from_rows(tracer, elements.codes(found.get())[None], values)
+
+    return take
+
+
+def picked(values: Tensor, places: Tensor) -> Tensor:
+    """Along the last axis; `places` is `(batch, count)`."""
+    places = places.reshape(-1, *[1] * (values.ndim - 2), places.shape[1])
+    return values.gather(-1, places.expand(*values.shape[:-1], -1))
 
 
 def where_needed(mask: Tensor, compute: Callable[[], Any], usual: Any) -> Any:

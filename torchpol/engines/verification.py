@@ -1,5 +1,6 @@
 """Compares an engine with the torch engine on the CPU, on small cases."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -91,7 +92,11 @@ def _compare_path(prepared: Fused, traced: Traced, start: int) -> None:
 def check_kernels(prepared: Fused) -> None:
     """Each path of each kernel, once. The verdict on a built-in tracker's is kept on disk."""
     is_lasting = is_built_in(prepared.tracker)
-    for traced in prepared.kernels.all:
+    kernels = prepared.kernels.all
+    if is_lasting and prepared.kernels.geometry.stride > LONG_STRIDE:
+        # Long windows are slow on torch, and a record's short last one may run the same kernel.
+        kernels.sort(key=lambda each: each.length if each.length > LONG_STRIDE else math.inf)
+    for traced in kernels:
         key = f"checked {traced.kernel.digest} {prepared.engine.backend.target}"
         if key not in _trusted and not (is_lasting and recall(key)):
             for path, _ in traced.paths:

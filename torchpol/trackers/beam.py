@@ -1,6 +1,5 @@
 """The smoother, with a beam search for the windows in which it struggles. See docs/beyond.md."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,11 +10,11 @@ from torchpol.compiler.control import scan
 from torchpol.compiler.search import where_needed
 from torchpol.core.errors import check_count
 from torchpol.core.frames import Frames
-from torchpol.core.matrices import apply_each, inverse, power
+from torchpol.core.matrices import apply_each, inverse
 from torchpol.trackers.base import Output, Window
 from torchpol.trackers.detection import most_likely
+from torchpol.trackers.hypothesis import Metric
 from torchpol.trackers.kalman import (
-    MISSING,
     Filter,
     Visit,
     absorb,
@@ -24,7 +23,7 @@ from torchpol.trackers.kalman import (
     phase_of,
 )
 from torchpol.trackers.smoother import Smoother, smooth
-from torchpol.trackers.survivors import MOST_SURVIVORS, Beam, Metric, search, trace_back
+from torchpol.trackers.survivors import MOST_SURVIVORS, Beam, search, trace_back
 
 # Drifts and noises here are in units of the constellation's squared spacing.
 FAST = 0.003  # from this drift on, every window is searched
@@ -33,10 +32,6 @@ STRETCH_SHARE = (0.03, 0.3)  # the bounds of the second part's drift, in the fir
 PACE_RATE = 0.003
 BOOST = 1.0
 MOST_DISAGREEMENTS = 4
-DOUBT = 0.06  # more noise may be a false lock
-FRESH_DRIFTS, FRESH_VARIANCES = (0.004, 0.0004), (3.0, 1.0)
-HANDICAP = 6.0  # of a fresh lock against the present one
-BLIND_STRIDE, BLIND_MARGIN = 960, 48
 SHORT_STRIDE, MARGIN = 512, 64
 FIRST_NOISE = 0.035
 
@@ -47,7 +42,7 @@ class State(NamedTuple):
     is_new: Tensor  # (batch, 1)
 
 
-def _settle(
+def settle(
     state: State, last: Tensor, window: Window, symbols: Tensor, stride: int
 ) -> tuple[State, Any]:
     """Filters from both ends on the search's symbols, and decides each anew from all the others."""
@@ -94,15 +89,6 @@ def _spliced(forward: Tensor, ahead: Visit, backward: Tensor, behind: Visit, noi
     return torch.where(times < switch[..., None], forward, backward)
 
 
-def _rotations(count: int, like: Tensor) -> Tensor:
-    """`(2, 2, count)`: unitary matrices, spread by a low-discrepancy sequence."""
-    numbers = torch.arange(count, dtype=like.real.dtype, device=like.device)
-    share, *turns = (numbers * math.sqrt(prime) % 1 for prime in (2, 3, 5, 7))
-    first, second, common = (torch.exp(2j * math.pi * turn) for turn in turns)
-    a, b = (1 - share).sqrt() * first, share.sqrt() * second
-    return common * torch.stack([torch.stack([a, b]), torch.stack([-b.conj(), a.conj()])])
-
-
 @dataclass
 class BeamTracker(Smoother):
     """Keeps `survivors` hypotheses of the symbols, each with its own estimate of the channel."""
@@ -126,10 +112,11 @@ class BeamTracker(Smoother):
 
     def update(self, state: State, window: Window) -> tuple[State, Output]:  # type: ignore[override]
         stride, unit = self.extent(window.frames)[1], window.constellation.spacing**2
+        repairs = self.pilot_aided and self.look_ahead is None
         is_hard = state.is_new | (state.pace[:, :1] > FAST * unit)
 
         def smoothed() -> tuple[tuple[Filter, Tensor], Any]:
-            last, (y, d, weights, _) = smooth(state.filter, window, stride)
+            last, (y, d, weights, _) = smooth(state.filter, window, stride, repairs)
             assert weights is not None
             has_failed = (last.disagreements > MOST_DISAGREEMENTS) | self._doubts(last.filter, unit)
             return (last.filter, has_failed), (y, d, weights.movedim(1, -1))
@@ -167,45 +154,4 @@ class BeamTracker(Smoother):
             return (), _spliced(symbols, ahead, backward, behind, f.noise)
 
         _, symbols = where_needed(last.is_surprised, repaired, ((), symbols))
-        return _settle(state, last.channels[..., 0], window, symbols, stride)
-
-
-@dataclass
-class BlindBeam(BeamTracker):
-    """With no pilots. Where its lock is in doubt, it looks for another from many rotations."""
-
-    pilot_aided = False
-
-    def extent(self, frames: Frames | None) -> tuple[int, int]:
-        if self.look_ahead is None:
-            return BLIND_STRIDE + BLIND_MARGIN, BLIND_STRIDE
-        return self.look_ahead, self.look_ahead * 3 // 4
-
-    def _doubts(self, f: Filter, unit: float) -> Tensor:
-        return f.noise > DOUBT * unit
-
-    def _acquired(self, window: Window, noise: Tensor, unit: float) -> Tensor:
-        """The channel at the window's start, from a search that begins at its end."""
-        sizes = power(window.received).sum(1)
-        gain = (torch.where(sizes < MISSING, sizes, 0).mean(-1) / 2).sqrt()
-        channels = gain[:, None, None, None] * _rotations(self.survivors, window.received)
-        drift = torch.cat([each * unit / noise for each in FRESH_DRIFTS], dim=1)
-        variance = torch.cat([0 * noise + each for each in FRESH_VARIANCES], dim=1)
-        first = Beam.of(channels, 0 * noise.expand(-1, self.survivors), variance, self.survivors)
-        return search(first, window, drift, noise, reverse=True)[0].channels[..., 0]
-
-    def _searched(self, state: State, window: Window, stride: int) -> tuple[State, Any]:
-        f, unit = state.filter, window.constellation.spacing**2
-        f = f._replace(noise=torch.where(state.is_new, FIRST_NOISE * unit, f.noise))
-        state = state._replace(filter=f)
-        noise, is_doubtful = f.noise.clamp(max=DOUBT * unit), state.is_new | self._doubts(f, unit)
-        fresh, _ = where_needed(
-            is_doubtful, lambda: (self._acquired(window, noise, unit), ()), (f.channel, ())
-        )
-        drift, channels = self._drift(state, noise, unit), torch.stack([f.channel, fresh], dim=-1)
-        costs = torch.cat([0 * noise, 0 * noise + HANDICAP], dim=1)
-        first = Beam.of(channels, costs, f.variance.clamp(max=1) + drift, self.survivors)
-        last, links, _ = search(first, window, drift, noise)
-        origin, symbols = trace_back(links, window)
-        f = f._replace(channel=torch.where(origin[..., None] == 1, fresh, f.channel))
-        return _settle(state._replace(filter=f), last.channels[..., 0], window, symbols, stride)
+        return settle(state, last.channels[..., 0], window, symbols, stride)

@@ -33,7 +33,7 @@ CATALOG = {
         "self-tuning two-sided Kalman filter, with pilots", False),
     "beam": Entry("beam.BeamTracker", "Beam", ("#AA3377", "v"),
         "the smoother with several hypotheses, with pilots", False),
-    "blind_beam": Entry("beam.BlindBeam", "Blind beam", ("#117788", "8"),
+    "blind_beam": Entry("blind_beam.BlindBeam", "Blind beam", ("#117788", "8"),
         "the same, blind", False),
     "sw_kabsch": Entry("kabsch.SwKabsch", "SW-Kabsch", ("#B2182B", "p"),
         "sliding-window unitary fit, blind"),

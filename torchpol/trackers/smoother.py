@@ -66,15 +66,14 @@ def _pass(
     return last, left, Output(y, d, weights.movedim(-1, 1))
 
 
-def smooth(state: Filter, window: Window, stride: int) -> tuple[Progress, Output]:
-    """The three passes, of which the last stops at the stride."""
-    frames, length = window.frames, window.received.shape[-1]
+def smooth(state: Filter, window: Window, stride: int, repairs: bool) -> tuple[Progress, Output]:
+    """The three passes; the last stops at the stride. Repairs need pilots at the window's end."""
+    length = window.received.shape[-1]
     never = torch.full_like(state.noise, torch.inf)
     first = Progress(state, never, never, never, never, torch.zeros_like(never, dtype=torch.int64))
-    ends_on_pilots = frames and (window.start + length) % frames.length == frames.pilot_count
     last, visits, _ = _pass(window, first, (), length, "alone", 1)
     afresh = first._replace(filter=last.filter.restarted())
-    role = "compare" if ends_on_pilots else "combine"
+    role = "compare" if repairs else "combine"
     last, visits, _ = _pass(window, afresh, visits, length, role, -1)
     first = first._replace(switch=last.switch)
     last, _, output = _pass(window, first, visits, min(length, stride), "combine", 1)
@@ -107,5 +106,7 @@ class Smoother(Tracker):
         return Filter.at(channel)
 
     def update(self, state: Filter, window: Window) -> tuple[Filter, Output]:
-        last, output = smooth(state, window, self.extent(window.frames)[1])
+        frames, end = window.frames, window.start + window.received.shape[-1]
+        ends_on_pilots = bool(frames and end % frames.length == frames.pilot_count)
+        last, output = smooth(state, window, self.extent(frames)[1], ends_on_pilots)
         return last.filter, output

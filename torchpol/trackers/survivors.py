@@ -10,24 +10,29 @@ import torch
 from torch import Tensor
 
 from torchpol.compiler.control import scan
-from torchpol.compiler.search import for_each, smallest
+from torchpol.compiler.search import for_each, picked, shelved, smallest
 from torchpol.core.constellation import Constellation
-from torchpol.core.matrices import determinant, power
+from torchpol.core.matrices import power
 from torchpol.trackers.base import Window
+from torchpol.trackers.hypothesis import (
+    DROPPED,
+    Metric,
+    cell,
+    corner,
+    corner_costs,
+    corrected,
+    missing_corners,
+)
 from torchpol.trackers.kalman import (
     MISSING,
     SURPRISE,
-    TINY,
     UNKNOWN,
     Visit,
     known_symbols,
-    mirror,
 )
 
 CHILDREN = 3  # of each survivor
 NEAR = 0.1  # in variances: a survivor so near a likelier one is dropped
-DROPPED = 1e9  # its cost
-CORNERS = (-1 - 1j, 1 - 1j, -1 + 1j, 1 + 1j)  # of a cell, by their two bits
 MOST_SURVIVORS = 64
 
 
@@ -45,88 +50,6 @@ class Beam(NamedTuple):
         channels = torch.cat([channels, *[channels[..., :1]] * spare], dim=-1)
         costs = torch.cat([costs, *[none + DROPPED] * spare], dim=1)
         return Beam(channels[..., :survivors], costs[:, :survivors], variance, none, none > 0)
-
-
-class Metric(NamedTuple):
-    """An error e costs `whole`·‖e‖² + `radial`·Re(x†e)², as drift hardly changes a length."""
-
-    whole: Tensor
-    radial: Tensor
-
-    @staticmethod
-    def of(x: Tensor, channel: Tensor, variance: Tensor, noise: Tensor) -> "Metric":
-        """`x` is `(batch, 2, 1)` and `channel` is `(batch, 2, 2)`."""
-        size = power(x).sum(1) + TINY
-        energy = 2 * size / (power(channel).sum((1, 2))[:, None] + TINY)
-        whole = 1 / (noise * (1 + variance.sum(1, keepdim=True) * energy))
-        return Metric(whole, (1 / (noise * (1 + 2 * variance[:, 1:] * energy)) - whole) / size)
-
-    def cost(self, x: Tensor, error: Tensor) -> Tensor:
-        return self.whole * power(error).sum(1) + self.radial * _inner(x, error).real.square()
-
-
-def _inner(first: Tensor, second: Tensor) -> Tensor:
-    return (first.conj() * second).sum(1)
-
-
-def _times(channels: Tensor, symbols: Tensor) -> Tensor:
-    return (channels * symbols[:, None]).sum(2)
-
-
-def _cell(channels: Tensor, x: Tensor, constellation: Constellation) -> Tensor:
-    """The middle of the 16 symbols that surround H⁻¹x."""
-    (a, b), (c, d) = (row.unbind(1) for row in channels.unbind(1))
-    y = torch.stack([d * x[:, 0] - b * x[:, 1], a * x[:, 1] - c * x[:, 0]], dim=1)
-    y = y * (a * d - b * c).reciprocal()[:, None]
-    half = constellation.spacing / 2
-    upper = torch.view_as_real(constellation.decide(y + half * (1 + 1j)))
-    return torch.view_as_complex(upper.clamp(min=constellation.amplitudes[1]) - half)
-
-
-def _corner_costs(
-    channels: Tensor, x: Tensor, middle: Tensor, half: Tensor, metric: Metric
-) -> Tensor:
-    """`(batch, 16, survivors)`: `metric.cost`, expanded about the middle of the cell."""
-
-    def along(values: Tensor) -> Tensor:
-        """Re(corner*·values) for each corner, on a new axis 1."""
-        return torch.stack([c.real * values.real + c.imag * values.imag for c in CORNERS], dim=1)
-
-    error, (left, right) = x - _times(channels, middle), channels.unbind(2)
-    scale = 2 * half * metric.whole
-    pull, overlap = _inner(channels, error[:, :, None]) * scale[:, None], _inner(right, left)
-    steady = metric.whole * power(error).sum(1) + scale * half * power(channels).sum((1, 2))
-    pulls = torch.stack([pull[:, 1] - c * (overlap * (scale * half)) for c in CORNERS], dim=1)
-    whole = (steady[:, None] - along(pull[:, 0]))[:, None] - along(pulls)
-    lean = _inner(channels, (x * half[:, None])[:, :, None])
-    radial = (_inner(x, error).real[:, None] - along(lean[:, 0]))[:, None]
-    radial = radial - along(lean[:, 1])[:, :, None]
-    return (whole + metric.radial[:, None, None] * radial.square()).flatten(1, 2)
-
-
-def _corner(number: Tensor, like: Tensor) -> Tensor:
-    signs = [torch.where(number & bit > 0, 1, -1).to(like.real.dtype) for bit in (1, 2, 4, 8)]
-    return torch.complex(torch.stack(signs[::2], dim=1), torch.stack(signs[1::2], dim=1))
-
-
-def _corrected(channels: Tensor, x: Tensor, d: Tensor, variance: Tensor) -> Tensor:
-    """As `kalman.absorb`, but an error in length counts as slow."""
-    expected, energy, (fast, slow) = _times(channels, d), power(d).sum(1), variance.split(1, dim=1)
-    error, shrink = x - expected, 1 / (1 + (fast + slow) * energy)
-    stretch = _inner(expected, error).real / (power(expected).sum(1) + TINY)
-    radial = expected * (stretch * (slow / (1 + 2 * slow * energy) - fast * shrink))[:, None]
-    direct = radial + error * ((fast + slow) * shrink)[:, None]
-    turned = radial + error * ((fast - slow) * shrink)[:, None]
-    shifted = determinant(channels.movedim(-1, 1))[:, None] + TINY
-    turned = mirror(turned, shifted * power(shifted).rsqrt())
-    moved = channels.addcmul(direct[:, :, None], d[:, None].conj())
-    return moved.addcmul(turned[:, :, None], torch.stack([-d[:, 1], d[:, 0]], dim=1)[:, None])
-
-
-def _picked(values: Tensor, places: Tensor) -> Tensor:
-    """Along the last axis; `places` is `(batch, count)`."""
-    places = places.reshape(-1, *[1] * (values.ndim - 2), places.shape[1])
-    return values.gather(-1, places.expand(*values.shape[:-1], -1))
 
 
 def _divided(number: Tensor, base: int) -> tuple[Tensor, Tensor]:
@@ -174,15 +97,20 @@ def search(
         half = (~is_known[:, 0]).to(noise.dtype) * (constellation.spacing / 2)
         barred = is_known[:, 0].to(noise.dtype) * DROPPED
 
-        def branch(survivor: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+        def branch(survivor: tuple[Tensor, Tensor]) -> tuple[Any, Tensor]:
             channels, before = survivor
-            middle = torch.where(is_known, known, _cell(channels, x, constellation))
-            costs, corners = smallest(_corner_costs(channels, x, middle, half, metric), CHILDREN)
+            middle = torch.where(is_known, known, cell(channels, x, constellation))
+            costs = corner_costs(channels, x, middle, half, metric)
+            if constellation.is_cross:
+                costs = costs + missing_corners(middle, half, constellation)
+            costs, corners = smallest(costs, CHILDREN)
             costs = torch.cat([costs[:, :1], costs[:, 1:] + barred[:, None]], dim=1)
             costs = costs + before[:, None]
-            return middle, corners, torch.where(costs < DROPPED, costs, DROPPED)
+            return (middle, channels, corners), torch.where(costs < DROPPED, costs, DROPPED)
 
-        middles, corners, costs = for_each(branch, (beam.channels, beam.costs))
+        parents, costs = for_each(branch, (beam.channels, beam.costs))
+        parent_at = shelved(parents)
+        energy = power(parents[0][..., 0]).sum(1, keepdim=True) + 4 * half.square()
         costs, places = smallest(costs.flatten(1), survivors)
         least = costs[:, :1]
         is_surprised = is_known[:, 0] & (least > SURPRISE)
@@ -190,15 +118,12 @@ def search(
 
         def grow(place: Tensor) -> tuple[Tensor, Tensor]:
             child, parent = _divided(place.to(noise.dtype), survivors)
-            middle, channels, own = (
-                _picked(each, parent.long()) for each in (middles, beam.channels, corners)
-            )
-            d = middle + half[:, None] * _corner(own.gather(1, child.long()[:, None])[:, 0], x)
-            grown = _corrected(channels, x, d, variance * is_present)
+            middle, channels, own = parent_at(parent.long())
+            d = middle + half[:, None] * corner(own.gather(1, child.long()[:, None])[:, 0], x)
+            grown = corrected(channels, x, d, variance * is_present)
             return grown, _link(d, parent, constellation)
 
         channels, links = for_each(grow, places)
-        energy = power(middles[..., 0]).sum(1, keepdim=True) + 4 * half.square()
         gain = variance * energy * is_present / (1 + variance.sum(1, keepdim=True) * energy)
         variance, total = variance * (1 - gain) + drift, beam.total + least.clamp(max=UNKNOWN)
         costs = _thinned(channels, costs - least, NEAR * noise * variance[:, :1])
@@ -212,11 +137,11 @@ def search(
 
 
 def trace_back(links: Tensor, window: Window, reverse: bool = False) -> tuple[Tensor, Tensor]:
-    """The first place and the symbols of the survivor that ended best. `reverse` is the search's."""
+    """The first place and the symbols of the best last survivor. `reverse` is the search's."""
 
     def step(place: Tensor, now: Any) -> tuple[Tensor, Tensor]:
         own, is_known, known = now
-        d, parent = _unlinked(_picked(own[..., 0], place), window.constellation)
+        d, parent = _unlinked(picked(own[..., 0], place), window.constellation)
         return parent, torch.where(is_known, known, d)
 
     best = torch.zeros_like(links[:, :1, 0], dtype=torch.int64)

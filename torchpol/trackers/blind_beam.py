@@ -1,0 +1,72 @@
+"""The beam with no pilots, for the differentially coded signal. See docs/beyond.md."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchpol.compiler.search import where_needed
+from torchpol.core.frames import Frames
+from torchpol.core.matrices import power
+from torchpol.trackers.base import Window
+from torchpol.trackers.beam import BeamTracker, State, settle
+from torchpol.trackers.kalman import MISSING, Filter
+from torchpol.trackers.survivors import Beam, search, trace_back
+
+BLIND_STRIDE, BLIND_MARGIN = 960, 48
+# Drifts and noises here are in units of the constellation's squared spacing.
+DOUBT = 0.06  # more noise may be a false lock
+FRESH_DRIFTS, FRESH_VARIANCES = (0.004, 0.0004), (3.0, 1.0)
+HANDICAP = 6.0  # of a fresh lock against the present one
+
+
+def _rotations(count: int, like: Tensor) -> Tensor:
+    """`(2, 2, count)`: unitary matrices, spread by a low-discrepancy sequence."""
+    numbers = torch.arange(count, dtype=like.real.dtype, device=like.device)
+    share, *turns = (numbers * math.sqrt(prime) % 1 for prime in (2, 3, 5, 7))
+    first, second, common = (torch.exp(2j * math.pi * turn) for turn in turns)
+    a, b = (1 - share).sqrt() * first, share.sqrt() * second
+    return common * torch.stack([torch.stack([a, b]), torch.stack([-b.conj(), a.conj()])])
+
+
+@dataclass
+class BlindBeam(BeamTracker):
+    """With no pilots. Where its lock is in doubt, it looks for another from many rotations."""
+
+    pilot_aided = False
+
+    def extent(self, frames: Frames | None) -> tuple[int, int]:
+        if self.look_ahead is None:
+            return BLIND_STRIDE + BLIND_MARGIN, BLIND_STRIDE
+        return self.look_ahead, self.look_ahead * 3 // 4
+
+    def _doubts(self, f: Filter, unit: float) -> Tensor:
+        return f.noise > DOUBT * unit
+
+    def _acquired(self, window: Window, noise: Tensor, unit: float) -> Tensor:
+        """The channel at the window's start, from a search that begins at its end."""
+        sizes = power(window.received).sum(1)
+        gain = (torch.where(sizes < MISSING, sizes, 0).mean(-1) / 2).sqrt()
+        channels = gain[:, None, None, None] * _rotations(self.survivors, window.received)
+        drift = torch.cat([each * unit / noise for each in FRESH_DRIFTS], dim=1)
+        variance = torch.cat([0 * noise + each for each in FRESH_VARIANCES], dim=1)
+        first = Beam.of(channels, 0 * noise.expand(-1, self.survivors), variance, self.survivors)
+        return search(first, window, drift, noise, reverse=True)[0].channels[..., 0]
+
+    def _searched(self, state: State, window: Window, stride: int) -> tuple[State, Any]:
+        f, unit = state.filter, window.constellation.spacing**2
+        f = f._replace(noise=torch.where(state.is_new, FIRST_NOISE * unit, f.noise))
+        state = state._replace(filter=f)
+        noise, is_doubtful = f.noise.clamp(max=DOUBT * unit), state.is_new | self._doubts(f, unit)
+        fresh, _ = where_needed(
+            is_doubtful, lambda: (self._acquired(window, noise, unit), ()), (f.channel, ())
+        )
+        drift, channels = self._drift(state, noise, unit), torch.stack([f.channel, fresh], dim=-1)
+        costs = torch.cat([0 * noise, 0 * noise + HANDICAP], dim=1)
+        first = Beam.of(channels, costs, f.variance.clamp(max=1) + drift, self.survivors)
+        last, links, _ = search(first, window, drift, noise)
+        origin, symbols = trace_back(links, window)
+        f = f._replace(channel=torch.where(origin[..., None] == 1, fresh, f.channel))
+        return settle(state._replace(filter=f), last.channels[..., 0], window, symbols, stride)
