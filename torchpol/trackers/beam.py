@@ -14,26 +14,17 @@ from torchpol.core.matrices import apply_each, inverse
 from torchpol.trackers.base import Output, Window
 from torchpol.trackers.detection import most_likely
 from torchpol.trackers.hypothesis import Metric
-from torchpol.trackers.kalman import (
-    Filter,
-    Visit,
-    absorb,
-    known_symbols,
-    meet,
-    phase_of,
-)
+from torchpol.trackers.kalman import Filter, Visit, absorb, known_symbols, meet, phase_of
 from torchpol.trackers.smoother import Smoother, smooth
 from torchpol.trackers.survivors import MOST_SURVIVORS, Beam, search, trace_back
 
-# Drifts and noises here are in units of the constellation's squared spacing.
-FAST = 0.003  # from this drift on, every window is searched
-LEAST_PACE = 0.002  # a search assumes at least this drift
-STRETCH_SHARE = (0.03, 0.3)  # the bounds of the second part's drift, in the first's
+# Paces and noises are in units of the constellation's squared spacing, so all formats share them.
+FIRST_NOISE, FIRST_PACES = 0.035, (0.005, 0.001)
+FAST = 0.003  # from this pace on, every window is searched
+LEAST_PACES = (0.002, 0.00006)  # a search is only called for by trouble
 PACE_RATE = 0.003
-BOOST = 1.0
-MOST_DISAGREEMENTS = 4
-SHORT_STRIDE, MARGIN = 512, 64
-FIRST_NOISE = 0.035
+MOST_DISAGREEMENTS = 4  # symbols of a window at which the smoother's two directions are far apart
+LONG_STRIDE, MARGIN = 1024, 64  # symbols: short frames share a window, with some more as its margin
 
 
 class State(NamedTuple):
@@ -42,14 +33,27 @@ class State(NamedTuple):
     is_new: Tensor  # (batch, 1)
 
 
+def _pair(values: tuple[float, float], like: Tensor) -> Tensor:
+    return torch.cat([torch.full_like(like, each) for each in values], dim=1)
+
+
+def search_drift(state: State, noise: Tensor, unit: float) -> Tensor:
+    """What a search assumes, in units of `noise`."""
+    return torch.maximum(state.pace, _pair(LEAST_PACES, noise) * unit) / noise
+
+
 def settle(
     state: State, last: Tensor, window: Window, symbols: Tensor, stride: int
 ) -> tuple[State, Any]:
-    """Filters from both ends on the search's symbols, and decides each anew from all the others."""
+    """Filters from both ends on the search's symbols, and decides each anew from all the others.
+
+    `last` is the channel at the window's end.
+    """
     always = torch.ones_like(state.is_new)
 
     def back(f: Filter, now: Any) -> tuple[Filter, Any]:
-        after, _ = absorb(f, phase_of(f.channel), *now, always)
+        x, found = now
+        after, _ = absorb(f, phase_of(f.channel), x, found, always)
         return after, (f.channel[..., None], f.variance[..., None])
 
     def forth(before: State, now: Any) -> tuple[State, Any]:
@@ -99,50 +103,46 @@ class BeamTracker(Smoother):
         super().__post_init__()
         check_count("survivors", self.survivors, 2, MOST_SURVIVORS)
 
-    def start(self, channel: Tensor) -> State:  # type: ignore[override]
-        f = Filter.at(channel)
-        return State(f, 0 * f.drift, torch.ones_like(f.noise, dtype=torch.bool))
-
     def extent(self, frames: Frames | None) -> tuple[int, int]:
         assert frames is not None
         if self.look_ahead is not None:
             return super().extent(frames)
-        stride = max(SHORT_STRIDE // frames.length, 1) * frames.length
+        stride = frames.length << (max(LONG_STRIDE // frames.length, 1).bit_length() - 1)
         return stride + MARGIN // frames.length * frames.length + frames.pilot_count, stride
+
+    def start(self, channel: Tensor) -> State:  # type: ignore[override]
+        f = Filter.at(channel)
+        return State(f, 0 * f.drift, torch.ones_like(f.noise, dtype=torch.bool))
 
     def update(self, state: State, window: Window) -> tuple[State, Output]:  # type: ignore[override]
         stride, unit = self.extent(window.frames)[1], window.constellation.spacing**2
-        repairs = self.pilot_aided and self.look_ahead is None
-        is_hard = state.is_new | (state.pace[:, :1] > FAST * unit)
+        f, pace, is_new = state  # `start` cannot set these, as it does not know the format
+        f = f._replace(noise=torch.where(is_new, FIRST_NOISE * unit, f.noise))
+        state = State(f, torch.where(is_new, _pair(FIRST_PACES, f.noise) * unit, pace), is_new)
+        is_hard = is_new | (pace[:, :1] > FAST * unit)
 
         def smoothed() -> tuple[tuple[Filter, Tensor], Any]:
-            last, (y, d, weights, _) = smooth(state.filter, window, stride, repairs)
+            last, (y, d, weights, _) = smooth(f, window, stride, repairs=False)  # a search does
             assert weights is not None
             has_failed = (last.disagreements > MOST_DISAGREEMENTS) | self._doubts(last.filter, unit)
             return (last.filter, has_failed), (y, d, weights.movedim(1, -1))
 
         x = window.received[..., :stride]
         blank = (x, x, torch.stack([x, x], dim=1))
-        (f, is_needed), outputs = where_needed(~is_hard, smoothed, ((state.filter, is_hard), blank))
-        usual = state._replace(filter=f), outputs
-        state, (y, d, weights) = where_needed(
+        (after, is_needed), outputs = where_needed(~is_hard, smoothed, ((f, is_hard), blank))
+        usual = state._replace(filter=after), outputs
+        following, (y, d, weights) = where_needed(
             is_needed, lambda: self._searched(state, window, stride), usual
         )
-        return state, Output(y, d, weights.movedim(-1, 1))
+        return following, Output(y, d, weights.movedim(-1, 1))
 
     def _doubts(self, f: Filter, unit: float) -> Tensor:
+        """Whether the lock may be false. With pilots, it is not."""
         return torch.zeros_like(f.noise, dtype=torch.bool)
 
-    def _drift(self, state: State, noise: Tensor, unit: float) -> Tensor:
-        fast, slow = state.pace.split(1, dim=1)
-        fast = (fast * BOOST).clamp(min=LEAST_PACE * unit)
-        return torch.cat([fast, slow.clamp(*(fast * share for share in STRETCH_SHARE))], 1) / noise
-
     def _searched(self, state: State, window: Window, stride: int) -> tuple[State, Any]:
-        f, unit = state.filter, window.constellation.spacing**2
-        f = f._replace(noise=torch.where(state.is_new, FIRST_NOISE * unit, f.noise))
-        state = state._replace(filter=f)
-        drift = self._drift(state, f.noise, unit)
+        f = state.filter
+        drift = search_drift(state, f.noise, window.constellation.spacing**2)
         first = Beam.of(f.channel[..., None], 0 * f.noise, f.variance + drift, self.survivors)
         last, links, ahead = search(first, window, drift, f.noise)
         _, symbols = trace_back(links, window)

@@ -11,11 +11,11 @@ from torchpol.compiler.search import where_needed
 from torchpol.core.frames import Frames
 from torchpol.core.matrices import power
 from torchpol.trackers.base import Window
-from torchpol.trackers.beam import BeamTracker, State, settle
+from torchpol.trackers.beam import BeamTracker, State, search_drift, settle
 from torchpol.trackers.kalman import MISSING, Filter
 from torchpol.trackers.survivors import Beam, search, trace_back
 
-BLIND_STRIDE, BLIND_MARGIN = 960, 48
+BLIND_STRIDE, BLIND_MARGIN = 1000, 48
 # Drifts and noises here are in units of the constellation's squared spacing.
 DOUBT = 0.06  # more noise may be a false lock
 FRESH_DRIFTS, FRESH_VARIANCES = (0.004, 0.0004), (3.0, 1.0)
@@ -57,13 +57,11 @@ class BlindBeam(BeamTracker):
 
     def _searched(self, state: State, window: Window, stride: int) -> tuple[State, Any]:
         f, unit = state.filter, window.constellation.spacing**2
-        f = f._replace(noise=torch.where(state.is_new, FIRST_NOISE * unit, f.noise))
-        state = state._replace(filter=f)
         noise, is_doubtful = f.noise.clamp(max=DOUBT * unit), state.is_new | self._doubts(f, unit)
         fresh, _ = where_needed(
             is_doubtful, lambda: (self._acquired(window, noise, unit), ()), (f.channel, ())
         )
-        drift, channels = self._drift(state, noise, unit), torch.stack([f.channel, fresh], dim=-1)
+        drift, channels = search_drift(state, noise, unit), torch.stack([f.channel, fresh], dim=-1)
         costs = torch.cat([0 * noise, 0 * noise + HANDICAP], dim=1)
         first = Beam.of(channels, costs, f.variance.clamp(max=1) + drift, self.survivors)
         last, links, _ = search(first, window, drift, noise)
