@@ -20,7 +20,6 @@ from torchpol.trackers.survivors import MOST_SURVIVORS, Beam, search, trace_back
 
 # Paces and noises are in units of the constellation's squared spacing, so all formats share them.
 FIRST_NOISE, FIRST_PACES = 0.035, (0.005, 0.001)
-FAST = 0.003  # from this pace on, every window is searched
 LEAST_PACES = (0.002, 0.00006)  # a search is only called for by trouble
 PACE_RATE = 0.003
 MOST_DISAGREEMENTS = 4  # symbols of a window at which the smoother's two directions are far apart
@@ -33,13 +32,14 @@ class State(NamedTuple):
     is_new: Tensor  # (batch, 1)
 
 
-def _pair(values: tuple[float, float], like: Tensor) -> Tensor:
+def pair(values: tuple[float, float], like: Tensor) -> Tensor:
+    """`(batch, 2)`, from `like` of `(batch, 1)`."""
     return torch.cat([torch.full_like(like, each) for each in values], dim=1)
 
 
 def search_drift(state: State, noise: Tensor, unit: float) -> Tensor:
     """What a search assumes, in units of `noise`."""
-    return torch.maximum(state.pace, _pair(LEAST_PACES, noise) * unit) / noise
+    return torch.maximum(state.pace, pair(LEAST_PACES, noise) * unit) / noise
 
 
 def settle(
@@ -99,6 +99,8 @@ class BeamTracker(Smoother):
 
     survivors: int = 12
 
+    fast_pace = 0.003  # from here on, every window is searched
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count("survivors", self.survivors, 2, MOST_SURVIVORS)
@@ -118,8 +120,8 @@ class BeamTracker(Smoother):
         stride, unit = self.extent(window.frames)[1], window.constellation.spacing**2
         f, pace, is_new = state  # `start` cannot set these, as it does not know the format
         f = f._replace(noise=torch.where(is_new, FIRST_NOISE * unit, f.noise))
-        state = State(f, torch.where(is_new, _pair(FIRST_PACES, f.noise) * unit, pace), is_new)
-        is_hard = is_new | (pace[:, :1] > FAST * unit)
+        state = State(f, torch.where(is_new, pair(FIRST_PACES, f.noise) * unit, pace), is_new)
+        is_hard = is_new | (pace[:, :1] > self.fast_pace * unit)
 
         def smoothed() -> tuple[tuple[Filter, Tensor], Any]:
             last, (y, d, weights, _) = smooth(f, window, stride, repairs=False)  # a search does

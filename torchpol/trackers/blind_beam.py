@@ -11,15 +11,16 @@ from torchpol.compiler.search import where_needed
 from torchpol.core.frames import Frames
 from torchpol.core.matrices import power
 from torchpol.trackers.base import Window
-from torchpol.trackers.beam import BeamTracker, State, search_drift, settle
+from torchpol.trackers.beam import BeamTracker, State, pair, search_drift, settle
 from torchpol.trackers.kalman import MISSING, Filter
 from torchpol.trackers.survivors import Beam, search, trace_back
 
-BLIND_STRIDE, BLIND_MARGIN = 1000, 48
-# Drifts and noises here are in units of the constellation's squared spacing.
+STRIDE, MARGIN = 1000, 48
+# Paces and noises here are in units of the constellation's squared spacing.
 DOUBT = 0.06  # more noise may be a false lock
-FRESH_DRIFTS, FRESH_VARIANCES = (0.004, 0.0004), (3.0, 1.0)
-HANDICAP = 6.0  # of a fresh lock against the present one
+FRESH_PACES = (0.004, 0.0004)
+FRESH_VARIANCES = (3.0, 1.0)  # in units of the noise
+HANDICAP = 6.0  # the cost that a fresh lock must make up on the present one
 
 
 def _rotations(count: int, like: Tensor) -> Tensor:
@@ -36,10 +37,11 @@ class BlindBeam(BeamTracker):
     """With no pilots. Where its lock is in doubt, it looks for another from many rotations."""
 
     pilot_aided = False
+    fast_pace = 0.0015  # sooner, as no pilot shows a slip of the smoother
 
     def extent(self, frames: Frames | None) -> tuple[int, int]:
         if self.look_ahead is None:
-            return BLIND_STRIDE + BLIND_MARGIN, BLIND_STRIDE
+            return STRIDE + MARGIN, STRIDE
         return self.look_ahead, self.look_ahead * 3 // 4
 
     def _doubts(self, f: Filter, unit: float) -> Tensor:
@@ -50,8 +52,7 @@ class BlindBeam(BeamTracker):
         sizes = power(window.received).sum(1)
         gain = (torch.where(sizes < MISSING, sizes, 0).mean(-1) / 2).sqrt()
         channels = gain[:, None, None, None] * _rotations(self.survivors, window.received)
-        drift = torch.cat([each * unit / noise for each in FRESH_DRIFTS], dim=1)
-        variance = torch.cat([0 * noise + each for each in FRESH_VARIANCES], dim=1)
+        drift, variance = pair(FRESH_PACES, noise) * unit / noise, pair(FRESH_VARIANCES, noise)
         first = Beam.of(channels, 0 * noise.expand(-1, self.survivors), variance, self.survivors)
         return search(first, window, drift, noise, reverse=True)[0].channels[..., 0]
 
@@ -62,7 +63,7 @@ class BlindBeam(BeamTracker):
             is_doubtful, lambda: (self._acquired(window, noise, unit), ()), (f.channel, ())
         )
         drift, channels = search_drift(state, noise, unit), torch.stack([f.channel, fresh], dim=-1)
-        costs = torch.cat([0 * noise, 0 * noise + HANDICAP], dim=1)
+        costs = pair((0, HANDICAP), noise)
         first = Beam.of(channels, costs, f.variance.clamp(max=1) + drift, self.survivors)
         last, links, _ = search(first, window, drift, noise)
         origin, symbols = trace_back(links, window)

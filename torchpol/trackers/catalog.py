@@ -34,7 +34,7 @@ CATALOG = {
     "beam": Entry("beam.BeamTracker", "Beam", ("#AA3377", "v"),
         "the smoother with several hypotheses, with pilots", False),
     "blind_beam": Entry("blind_beam.BlindBeam", "Blind beam", ("#117788", "8"),
-        "the same, blind", False),
+        "the smoother with several hypotheses, blind", False),
     "sw_kabsch": Entry("kabsch.SwKabsch", "SW-Kabsch", ("#B2182B", "p"),
         "sliding-window unitary fit, blind"),
     "dd_kabsch": Entry("kabsch.DdKabsch", "DD-Kabsch", ("#E69F00", "<"),
