@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 import torch
 
 import torchpol
@@ -24,7 +25,12 @@ DATA = Path(__file__).parent / "data"
 ENGINES = ["fused", "torch"]
 MEMORYLESS = [name for name in CATALOG if not needs_waveform(tracker_class(name)())]
 TRACKING_RECORDS = [name for name in CATALOG if tracker_class(name).sees != "link"]
+BEAMS = ["beam", "blind_beam"]  # each of their kernels takes seconds to compile
 SMALL = ["symbols=2032", "trajectories=16", "tuning.trajectories=8", "tuning.symbols=1016"]
+
+
+def slow_if_beam(names):
+    return [pytest.param(n, marks=pytest.mark.slow) if n in BEAMS else n for n in names]
 
 
 def receiver(name, snr_db, *steps, **options):

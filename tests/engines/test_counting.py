@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import torchpol
-from support import ENGINES, MEMORYLESS, counts_of, receiver
+from support import BEAMS, ENGINES, MEMORYLESS, counts_of, receiver
 from torchpol import Channel
 from torchpol.core import differential
 from torchpol.core.constellation import Constellation
@@ -31,7 +31,7 @@ def assert_same(first, second):
 
 @given(batch=st.integers(1, 40), chunk=st.integers(7, 3000), threads=st.integers(1, 3))
 def test_fused_counts_do_not_depend_on_batch_chunk_or_threads(batch, chunk, threads):
-    receivers = [receiver(name, 18) for name in MEMORYLESS]
+    receivers = [receiver(name, 18) for name in MEMORYLESS if name not in BEAMS]
     receivers += [
         receiver("smoother", 16, look_ahead=24),
         receiver("sw_ls", 16, window=33, stride=7),

@@ -1,12 +1,13 @@
 import pytest
 
 from fingerprints import NAMES, TOLERANCE, distance, fingerprint, record, recorded, revisions_of
+from support import slow_if_beam
 from torchpol.trackers.catalog import tracker_class
 
 RECORD = "run python tests/fingerprints.py"
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", slow_if_beam(NAMES))
 def test_results_change_only_with_their_revision(name):
     entry = recorded().get(name, {})
     assert entry.get("revisions") == revisions_of(name), f"Not recorded yet: {RECORD}."

@@ -6,7 +6,17 @@ import pytest
 import torch
 
 import torchpol
-from support import CPU, ENGINES, MEMORYLESS, TRACKING_RECORDS, agreement, signal_for, track_signal
+from support import (
+    BEAMS,
+    CPU,
+    ENGINES,
+    MEMORYLESS,
+    TRACKING_RECORDS,
+    agreement,
+    signal_for,
+    slow_if_beam,
+    track_signal,
+)
 from torchpol import Channel, Signal
 from torchpol.core.format import LEVELS
 from torchpol.engines.choice import choose_engine
@@ -14,21 +24,22 @@ from torchpol.engines.verification import SMALL_CASE, compare_tracker
 from torchpol.trackers.catalog import tracker_class
 
 WITH_TAPS = [name for name in TRACKING_RECORDS if name not in MEMORYLESS]
+LARGE = [*WITH_TAPS, *BEAMS]
 LENGTHS = [1, 5, 17, 23, 49, 71]
 OTHER_FORMATS = [name for name in LEVELS if name != "16qam"]
 # Their error is not zero at the true channel, so they jitter even without noise.
 MODULUS_STEP = {name: {"step_size": 1e-4} for name in ("mcma", "cma", "rde", "fir_cma", "fir_rde")}
 
 
-def cases(every, slow_with_taps, quick_with_taps=()):
-    """Each case is another kernel, and one with taps takes seconds to compile."""
+def cases(every, slow_if_large, quick_if_large=()):
+    """Each case is another kernel, and a large one takes seconds to compile."""
     return [
-        *((name, *case) for name in MEMORYLESS for case in every),
-        *((name, *case) for name in WITH_TAPS for case in quick_with_taps),
+        *((name, *case) for name in MEMORYLESS if name not in LARGE for case in every),
+        *((name, *case) for name in LARGE for case in quick_if_large),
         *(
             pytest.param(name, *case, marks=pytest.mark.slow)
-            for name in WITH_TAPS
-            for case in slow_with_taps
+            for name in LARGE
+            for case in slow_if_large
         ),
     ]
 
@@ -83,7 +94,7 @@ def test_a_spoiled_trajectory_leaves_the_others_as_they_were(name, engine):
     assert spoiled.decisions.isfinite().all()
 
 
-@pytest.mark.parametrize("name", TRACKING_RECORDS)
+@pytest.mark.parametrize("name", slow_if_beam(TRACKING_RECORDS))
 def test_it_passes_the_public_check(name, monkeypatch):
     monkeypatch.setattr("torchpol.api.checking.SYMBOLS", 130)
     assert torchpol.check_tracker(tracker_class(name)()) is None
