@@ -159,8 +159,8 @@ def smallest(values: Tensor, count: int) -> tuple[Tensor, Tensor]:
         return [*(from_bits(key & ~low_bits) for key in best), *(key & low_bits for key in best)]
 
     codes = tracer.elements.combine(np.moveaxis(tracer.read(values)[..., 0], 1, -1), select)
-    least, places = np.split(np.moveaxis(codes, -1, 1)[..., None], 2, axis=1)
-    return tracer.tensor_of(least, values.dtype), tracer.tensor_of(places, torch.int64)
+    least, found = np.split(np.moveaxis(codes, -1, 1)[..., None], 2, axis=1)
+    return tracer.tensor_of(least, values.dtype), tracer.tensor_of(found, torch.int64)
 
 
 def _least(keys: Sequence[Value], count: int) -> list[Value]:
