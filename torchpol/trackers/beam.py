@@ -109,7 +109,7 @@ class BeamTracker(Smoother):
         assert frames is not None
         if self.look_ahead is not None:
             return super().extent(frames)
-        stride = frames.length << (max(LONG_STRIDE // frames.length, 1).bit_length() - 1)
+        stride = max(LONG_STRIDE // frames.length, 1) * frames.length
         return stride + MARGIN // frames.length * frames.length + frames.pilot_count, stride
 
     def start(self, channel: Tensor) -> State:  # type: ignore[override]
