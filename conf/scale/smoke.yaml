@@ -7,4 +7,6 @@ tuning_symbols: 2032
 slow_trajectories: 4
 slow_symbols: 2032
 slow_warmup: 1000
+brief_tuning_trajectories: 4
+brief_tuning_symbols: 2032
 refines: false

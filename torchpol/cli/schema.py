@@ -47,6 +47,8 @@ class ScaleConfig:
     slow_symbols: int
     slow_warmup: int
     refines: bool = True
+    brief_tuning_trajectories: int = 32
+    brief_tuning_symbols: int = 10160
 
 
 @dataclass
