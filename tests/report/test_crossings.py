@@ -71,6 +71,15 @@ def test_tolerance_is_drawn_against_an_option_and_against_cost(cli):
     assert drawn(shown["custom_tolerance_cost"], "SW-LS") == (costs[::-1], tolerances[::-1])
 
 
+@pytest.mark.slow
+def test_trackers_whose_steps_follow_their_delay_are_one_line(cli):
+    tuning = ["tuning.trajectories=8", "tuning.symbols=1016"]
+    cli(*DRIFTS, *tuning, "trackers=[{name:ls_ddlms,block:16,delay:[0,64]}]")
+    prompt, late = column(read_rows("run/tolerance.csv"), "drift_tolerance")
+    assert late < prompt / 2
+    assert drawn(figures()["custom_tolerance_delay"], "LS-DDLMS") == ([0, 64], [prompt, late])
+
+
 def test_a_penalty_is_drawn_against_rotation_up_to_where_the_tracker_fails(cli):
     link = ["channel.rotation_mrad_s=1,30,3000", "osnr_db=[15,17,19,21]", "target_ber=1e-2"]
     text = cli(*SIZES, *link, "trackers=[sw_ls,known_zf]").out

@@ -9,6 +9,7 @@ from torchpol.runs.plan import digest
 from torchpol.trackers.catalog import CATALOG
 from torchpol.trackers.instances import LATER_OPTIONS, takes
 from torchpol.trackers.spec import TrackerSpec
+from torchpol.trackers.unpipelined import PIPELINE_OPTIONS
 
 
 def option_value(spec: TrackerSpec, name: str) -> float | None:
@@ -27,7 +28,11 @@ def without_option(spec: TrackerSpec, name: str) -> TrackerSpec:
 
 def family(spec: TrackerSpec, name: str) -> str:
     """The same for all trackers that differ only in that option."""
-    return digest(without_option(spec, name).definition)
+    rest = without_option(spec, name)
+    if name in PIPELINE_OPTIONS:  # the window and the steps follow these, but the label does not
+        return digest([rest.algorithm, rest.label])
+    steps = spec.steps[2:] if "step_size" in spec.searched else spec.steps  # a start may follow it
+    return digest(rest.definition | {"steps": steps})
 
 
 def varied_options(results: Sequence[Result]) -> list[str]:
