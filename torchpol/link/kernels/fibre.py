@@ -29,6 +29,12 @@ def matrices_of(kernel: Kernel, modes: int, fibre: Value, row: Value) -> Strip:
     return kernel.strip("matrices", 2 * modes**2, fibre * kernel.index("rows") + row)
 
 
+def turn_place(kernel: Kernel, segment: Operand, time: Value) -> Strip:
+    """Of a segment's state in `turns`, a ring as long as `outer` with all segments at each time."""
+    moment = (time & (kernel.size("outer", 1) - 1)) * kernel.index("segment_count")
+    return kernel.floats("turns").shifted((moment + segment) * 4)
+
+
 class Entries:
     """Memory for many states or matrices, of `size` complex numbers each."""
 
@@ -62,10 +68,9 @@ class Fibre(ABC):
             states[n] = self.segment.repaired(self.segment.first(normals))
 
     def save(self, time: Value) -> None:
-        """Writes each segment's present state into its row of the ring `turns`."""
+        """For the waveform link."""
         for n in self.segments():
-            ring = self._kernel.strip("turns", 2 * self.segment.entries, self._row * self.count + n)
-            ring.store(time, self.states[n])
+            turn_place(self._kernel, n, time).store(0, self.states[n])
 
     def _input(self, fibre: Value) -> Matrix:
         """What the segments multiply."""

@@ -12,7 +12,7 @@ from torchpol.compiler.linalg import Matrix
 from torchpol.compiler.numbers import Complex, complex_dot, paired
 from torchpol.compiler.values import REAL, Value, constant, convert, equal
 from torchpol.link.filters import MMSE_BLOCK
-from torchpol.link.kernels.waveform import effects_at, noisy, received_at, turn_of
+from torchpol.link.kernels.waveform import effects_at, noisy, target_at, turn_of
 
 MATRIX = 8  # reals
 
@@ -80,5 +80,5 @@ def mmse_kernel(lanes: int) -> Kernel:
                     forced = noisy(kernel, k - count // 2 + at, deviation)
                     rows = zip(_load(_filters(kernel, snr), at), sums.get(), strict=True)
                     sums.set([complex_dot(zip(row, forced, strict=True), y) for row, y in rows])
-                received_at(kernel, snr).store(k, sums.get())
+                target_at(kernel, snr).store(k, sums.get())
     return kernel

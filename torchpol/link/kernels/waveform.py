@@ -10,6 +10,7 @@ from torchpol.compiler.linalg import Matrix, Vector
 from torchpol.compiler.numbers import Complex, complex_dot, paired
 from torchpol.compiler.values import REAL, Operand, Value, convert, equal, maximum, rounded
 from torchpol.link.filters import SAMPLES
+from torchpol.link.kernels.fibre import turn_place
 from torchpol.link.kernels.random import Draws
 from torchpol.link.kernels.transmit import Coding, Transmitter
 from torchpol.link.philox import NOISE_STREAM
@@ -46,31 +47,36 @@ def _store(ring: Strip, symbol: Value, samples: list[Vector]) -> None:
         ring.store(symbol * len(samples) + phase, sample)
 
 
+def _filter(kernel: Kernel, row: Value, phases: int, is_complex: bool) -> None:
+    source, target = (kernel.strip(name, SAMPLE, row) for name in ("source", "target"))
+    for k in kernel.loop(kernel.start, kernel.stop):
+        first = (k - kernel.index("reach")) * kernel.index("stride")
+        sums = Variable(kernel, [[Complex(0.0)] * 2] * phases)
+        for at in kernel.loop(0, kernel.size("taps", 0)):
+            parts = kernel.look_up("taps", at, phases * (1 + is_complex))
+            taps = paired(parts) if is_complex else [*map(Complex, parts)]
+            sample = paired(source.read(first + at))
+            sums.set([
+                [complex_dot([(x, tap)], total) for x, total in zip(sample, own, strict=True)]
+                for tap, own in zip(taps, sums.get(), strict=True)
+            ])  # fmt: skip
+        _store(target, k, sums.get())
+
+
 @cache
 def fir_kernel(lanes: int, phases: int, is_complex: bool) -> Kernel:
-    """A `Fir` from `source` to `target`."""
+    """A `Fir` from `source` to `target`, which may have all rows for each of several SNRs."""
     kernel = Kernel("fir", lanes)
     with kernel.building():
-        source, target = kernel.strip("source", SAMPLE), kernel.strip("target", SAMPLE)
-        for k in kernel.loop(kernel.start, kernel.stop):
-            first = (k - kernel.index("reach")) * kernel.index("stride")
-            sums = Variable(kernel, [[Complex(0.0)] * 2] * phases)
-            for at in kernel.loop(0, kernel.size("taps", 0)):
-                row = kernel.look_up("taps", at, phases * (1 + is_complex))
-                taps = paired(row) if is_complex else [*map(Complex, row)]
-                sample = paired(source.read(first + at))
-                sums.set([
-                    [complex_dot([(x, tap)], total) for x, total in zip(sample, own, strict=True)]
-                    for tap, own in zip(taps, sums.get(), strict=True)
-                ])  # fmt: skip
-            _store(target, k, sums.get())
+        for row in kernel.loop(kernel.row, kernel.size("target", 0), kernel.index("rows")):
+            _filter(kernel, row, phases, is_complex)
     return kernel
 
 
 def turn_of(kernel: Kernel, segment: Operand, time: Value) -> Matrix:
     """A segment's J, from the ring that the walk wrote. Before time 0 the fibre rests."""
-    ring = kernel.strip("turns", 4, kernel.row * kernel.size("gains", 0) + segment)
-    return linalg.quaternion(paired(ring.read(maximum(time, 0))))
+    place = turn_place(kernel, segment, maximum(time, 0))
+    return linalg.quaternion(paired(place.read(0, [REAL] * 4)))
 
 
 def effects_at(kernel: Kernel, time: Value) -> Matrix:
@@ -173,18 +179,17 @@ def noisy(kernel: Kernel, time: Value, deviation: Value) -> Vector:
     return [x + z * deviation for x, z in zip(clean, noise, strict=True)]
 
 
-def received_at(kernel: Kernel, snr: Value) -> Strip:
-    """`received` has all rows for the first of the noise's `deviations`, then for the next."""
-    return kernel.strip("received", SAMPLE, snr * kernel.size("clean", 0) + kernel.row)
+def target_at(kernel: Kernel, snr: Value) -> Strip:
+    """`target` has all rows for the first of the noise's `deviations`, then for the next."""
+    return kernel.strip("target", SAMPLE, snr * kernel.size("clean", 0) + kernel.row)
 
 
 @cache
 def sum_kernel(lanes: int) -> Kernel:
-    """Signal and noise are filtered apart, so that another SNR costs only this."""
     kernel = Kernel("sum", lanes)
     with kernel.building():
         for snr in kernel.loop(0, kernel.size("deviations", 0)):
             (deviation,) = kernel.look_up("deviations", snr)
             for m in kernel.loop(kernel.start * SAMPLES, kernel.stop * SAMPLES):
-                received_at(kernel, snr).store(m, noisy(kernel, m, deviation))
+                target_at(kernel, snr).store(m, noisy(kernel, m, deviation))
     return kernel

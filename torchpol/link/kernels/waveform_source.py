@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from torch import Tensor
@@ -17,7 +17,7 @@ from torchpol.link.kernels.source import FusedSource
 from torchpol.link.kernels.transmit import Coding
 from torchpol.link.kernels.waveform import SAMPLE
 
-TILE = 24  # symbols that pass all stages while they are in the cache
+TILE = 56  # symbols that pass all stages while they are in the cache
 
 
 @dataclass
@@ -27,13 +27,6 @@ class Stage:
     done: int
 
 
-class Wave(NamedTuple):
-    """A stage's output."""
-
-    ring: Tensor
-    lead: int
-
-
 class FusedWaveformSource(FusedSource):
     """The twin of `TorchWaveformSource`."""
 
@@ -41,36 +34,18 @@ class FusedWaveformSource(FusedSource):
         return max(filters_of(self._link.channel).reach(form.is_equalized) for form in formats)
 
     def _open(self) -> None:
-        backend, rows, channel = self._backend, self.groups, self._link.channel
-        self._filters = filters = filters_of(channel)
+        self._filters = filters = filters_of(self._link.channel)
         self._stages: list[Stage] = []
         self._clock = -2 * self._lead  # so that the filters are full at time 0
-        length = ring_length(self._lead + TILE)
-        self._fibre = {
-            "turns": backend.buffer(rows * channel.segments, length, 4),
-            "outer": backend.buffer(rows, length, MATRIX),
-        }
-        # The stages read the fibre of time 0 at all earlier times.
-        channel_kernels = self._open_channel(self._fibre)
-        self._first = [Launch(each, 0, 1) for each in channel_kernels]
-        self._stages += [Stage(each, self._lead, 1) for each in channel_kernels]
-        self._fibre["gains"] = backend.table(channel.segment_gains())
-        lead = self._lead - filters.pulse.reach - filters.fibre_reach
-        noise = Wave(self._ring(SAMPLES, 2 * lead), lead)
-        self._add(waveform.noise_kernel(backend.width), {"target": noise.ring}, lead)
-        clean = {form: self._send(form, lead) for form in {form.as_sent for form in self.rings}}
-        noises = {kind: self._receive(noise, kind) for kind in {f.is_equalized for f in self.rings}}
+        lead = self._lead - filters.pulse.reach - filters.fibre_reach  # of the fibre's output
+        is_undone = any(form.is_equalized for form in self.rings)
+        self._walk(lead + filters.fibre_reach, filters.fibre_reach + lead * is_undone)
+        noise = self._ring(SAMPLES, 2 * lead)
+        self._add(waveform.noise_kernel(self._backend.width), {"target": noise}, lead)
+        clean = {form: self._send(form, lead) for form in self._sent}
         for form, rings in self.rings.items():
-            job: dict[str, Any] = {
-                "clean": self._receive(clean[form.as_sent], form.is_equalized).ring,
-                "noise": noises[form.is_equalized].ring,
-                "received": rings.received,
-                "deviations": self._deviations,
-            }
-            if form.is_equalized:
-                self._add(mmse_kernel(backend.width), job | self._mmse_job(), 0, from_zero=True)
-            else:
-                self._add(waveform.sum_kernel(backend.width), job, 0, from_zero=True)
+            receive = self._equalize if form.is_equalized else self._match
+            receive({"clean": clean[form.as_sent], "noise": noise}, rings.received)
 
     def _ring(self, samples: int, kept: int, each: int = 1) -> Tensor:
         """It holds a tile and the `kept` symbols before it."""
@@ -78,21 +53,34 @@ class FusedWaveformSource(FusedSource):
         return self._backend.buffer(self.groups * each, length, SAMPLE).zero_()
 
     def _add(self, kernel: Kernel, job: dict[str, Any], lead: int, from_zero: bool = False) -> None:
-        bound = self._backend.bind(kernel, self._seeds | job, self.groups)
+        common = self._seeds | {"deviations": self._deviations}
+        bound = self._backend.bind(kernel, common | job, self.groups)
         self._stages.append(Stage(bound, lead, 0 if from_zero else self._clock + lead))
 
-    def _filtered(self, source: Wave, fir: Fir, lead: int, kept: int = 0) -> Wave:
-        target = self._ring(phases := fir.taps.shape[1], kept)
-        job = fir._asdict() | {"taps": self._backend.table(fir.taps)}
-        kernel = waveform.fir_kernel(self._backend.width, phases, np.iscomplexobj(fir.taps))
-        self._add(kernel, job | {"source": source.ring, "target": target}, lead)
-        return Wave(target, lead)
+    def _walk(self, lead: int, kept: int) -> None:
+        backend, channel, length = self._backend, self._link.channel, ring_length(TILE + kept)
+        parts = {
+            "turns": backend.buffer(self.groups, 1, length * channel.segments * 4),
+            "outer": backend.buffer(self.groups, length, MATRIX),
+        }
+        kernels, gains = self._open_channel(parts), backend.table(channel.segment_gains())
+        self._fibre: dict[str, Any] = parts | {"segment_count": channel.segments, "gains": gains}
+        # The stages read the fibre of time 0 at all earlier times.
+        self._first = [Launch(each, 0, 1) for each in kernels]
+        self._stages += [Stage(each, lead, 1) for each in kernels]
 
-    def _through_fibre(self, source: Wave, lead: int, kept: int, is_backward: bool) -> Wave:
+    def _filtered(self, source: Tensor, fir: Fir, target: Tensor, lead: int) -> Tensor:
+        job = fir._asdict() | {"taps": self._backend.table(fir.taps)}
+        phases, is_complex = fir.taps.shape[1], np.iscomplexobj(fir.taps)
+        kernel = waveform.fir_kernel(self._backend.width, phases, is_complex)
+        self._add(kernel, job | {"source": source, "target": target}, lead, from_zero=not lead)
+        return target
+
+    def _through_fibre(self, source: Tensor, lead: int, kept: int, is_backward: bool) -> Tensor:
         """`lead` is that of its output."""
         backend, delay, channel = self._backend, self._filters.delay, self._link.channel
         job = self._fibre | {
-            "source": source.ring,
+            "source": source,
             "between": self._ring(SAMPLES, 2 * delay.reach, channel.segments),
             "target": (target := self._ring(SAMPLES, kept)),
             "taps": backend.table(delay.taps),
@@ -103,36 +91,43 @@ class FusedWaveformSource(FusedSource):
         }
         build = waveform.backward_kernel if is_backward else waveform.forward_kernel
         self._add(build(backend.width, len(delay.taps)), job, lead + self._filters.fibre_reach)
-        return Wave(target, lead)
+        return target
 
-    def _send(self, form: Format, lead: int) -> Wave:
+    def _send(self, form: Format, lead: int) -> Tensor:
         """The fibre's output."""
         pulse = self._filters.pulse
-        symbols = Wave(self._ring(1, 2 * pulse.reach), self._lead)
+        symbols = self._ring(1, 2 * pulse.reach)
         kernel = waveform.symbols_kernel(self._backend.width, Coding.of(form))
-        job = self._transmitter_job(form) | {"target": symbols.ring}
-        self._add(kernel, job, symbols.lead, from_zero=True)
-        pulses = self._filtered(symbols, pulse, symbols.lead - pulse.reach)
+        job = self._transmitter_job(form) | {"target": symbols}
+        self._add(kernel, job, self._lead, from_zero=True)
+        pulses = self._filtered(symbols, pulse, self._ring(SAMPLES, 0), self._lead - pulse.reach)
         return self._through_fibre(pulses, lead, 2 * lead, False)
 
-    def _receive(self, source: Wave, is_equalized: bool) -> Wave:
-        """The matched filter, or else zero forcing."""
-        filters = self._filters
-        if not is_equalized:
-            return self._filtered(source, filters.matched, 0)
-        pulse, lead = filters.reversed_pulse, filters.grid.reach
-        undone = self._through_fibre(source, lead + pulse.reach, 2 * pulse.reach, True)
-        return self._filtered(undone, pulse, lead, 2 * lead)
+    def _match(self, parts: dict[str, Tensor], received: Tensor) -> None:
+        matched = self._filters.matched
+        noisy = self._ring(SAMPLES, 2 * matched.reach, len(self._deviations))
+        kernel = waveform.sum_kernel(self._backend.width)
+        self._add(kernel, parts | {"target": noisy}, matched.reach)
+        self._filtered(noisy, matched, received, 0)
 
-    def _mmse_job(self) -> dict[str, Tensor]:
+    def _zero_forced(self, source: Tensor) -> Tensor:
+        pulse, lead = self._filters.reversed_pulse, self._filters.grid.reach
+        undone = self._through_fibre(source, lead + pulse.reach, 2 * pulse.reach, True)
+        return self._filtered(undone, pulse, self._ring(1, 2 * lead), lead)
+
+    def _equalize(self, parts: dict[str, Tensor], received: Tensor) -> None:
+        """Signal and noise go back through the fibre apart, so that all SNRs share that."""
         backend, grid, rows = self._backend, self._filters.grid, self.groups
         length = ring_length(len(grid.weights))
-        return self._fibre | {
+        job = self._fibre | {
+            **{name: self._zero_forced(ring) for name, ring in parts.items()},
             **{name: backend.table(values) for name, values in grid._asdict().items()},
             "noises": backend.buffer(rows, length, MATRIX),
             "spectra": backend.buffer(rows, length, MATRIX),
             "filters": backend.buffer(rows * len(self._deviations), length, MATRIX),
+            "target": received,
         }
+        self._add(mmse_kernel(backend.width), job, 0, from_zero=True)
 
     def _launches(self, start: int, stop: int) -> list[Launch]:
         launches, self._first = self._first, []
