@@ -35,7 +35,8 @@ WAVEFORM = {
     "mean_dgd": Allowed(0, 0, 10, "the mean DGD in symbols"),
     "dispersion": Allowed(0, -64, 64, "the dispersion's spread in symbols"),
     "carrier_offset": Allowed(0, -0.1, 0.1, "the carrier's offset in cycles per symbol"),
-    "rolloff": Allowed(0.1, 0.01, 1, "the pulses' rolloff"),
+    # Towards 1 the signal fills all that two samples hold, and no short filter can delay it.
+    "rolloff": Allowed(0.1, 0.01, 0.5, "the pulses' rolloff"),
 }
 
 
