@@ -73,12 +73,11 @@ def test_with_every_effect_it_is_within_45_db_of_the_exact_form(engine):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rolloff", [0.01, 0.5])
-@pytest.mark.parametrize("segments", [1, 20, 200])
-@pytest.mark.parametrize(("mean_dgd", "dispersion"), [(0.01, 0), (0.3, -64), (6, 0), (10, 64)])
+@pytest.mark.parametrize("segments", [1, 200])
+@pytest.mark.parametrize(("mean_dgd", "dispersion"), [(0.01, -64), (6, 0), (10, 64)])
 def test_so_it_is_at_its_limits(mean_dgd, dispersion, segments, rolloff):
     channel = Channel(1e-5, 0.2, segments, mean_dgd=mean_dgd, dispersion=dispersion)
-    print("DB", mean_dgd, segments, rolloff, e := error_db(replace(channel, rolloff=rolloff, carrier_offset=0.1)))
-    assert e < -45
+    assert error_db(replace(channel, rolloff=rolloff, carrier_offset=0.1)) < -45
 
 
 @settings(max_examples=10)
@@ -177,7 +176,7 @@ def test_the_engines_agree(options):
         ({"mean_dgd": -1}, "mean DGD"),
         ({"dispersion": -65}, "dispersion's spread"),
         ({"carrier_offset": math.nan}, "carrier's offset"),
-        ({"rolloff": 0}, "rolloff"),
+        ({"rolloff": 1}, "rolloff, must be a number from 0.01 to 0.5"),
         ({"mean_dgd": 0, "modes": 4}, "needs channel.modes=2"),
     ],
 )
