@@ -49,11 +49,13 @@ def speed() -> None:
     links = {name: Link(replace(LINK.channel, **fields)) for name, fields in CASES.items()}
     works |= {name: streaming(link, [link.format()]) for name, link in links.items()}
     link = links["mean DGD 1"]
-    equalized = link.format()._replace(samples=1, is_equalized=True)
+    equalized = link.format().equalized
     works["mean DGD 1, behind the MMSE filter"] = streaming(link, [equalized])
     seconds = fastest(*works.values(), rounds=20)
     symbols = CHUNKS * CHUNK * engine_on("fused").first.width
-    print(f"{machine()}\n\n| link | ns a symbol | over the fibre | over the link |\n|---|---|---|---|")
+    print(
+        f"{machine()}\n\n| link | ns a symbol | over the fibre | over the link |\n|---|---|---|---|"
+    )
     for name, own in zip(works, seconds, strict=True):
         ratios = " | ".join(f"{own / baseline:.1f}" for baseline in seconds[:2])
         print(f"| {name} | {1e9 * own / symbols:.1f} | {ratios} |")

@@ -20,7 +20,7 @@ from torchpol.engines.batch import Receiver, Variant, run_batch
 from torchpol.engines.blocks import Record
 from torchpol.engines.fused.engine import FusedEngine
 from torchpol.engines.samples import sample_task
-from torchpol.engines.verification import SMALL_CASE
+from torchpol.engines.verification import SMALL_CASE, WAVEFORM_CASE
 from torchpol.link.spec import Channel, Link
 from torchpol.trackers.catalog import CATALOG, tracker_class
 from torchpol.trackers.steps import default_steps
@@ -46,6 +46,8 @@ def all_kernels():
     engine, four_modes = FusedEngine(Collector()), Link(Channel(modes=4))
     cases = [(name, SMALL_CASE.link) for name in CATALOG]
     cases += [("sw_ls", Link(Channel(walk="staggered"))), ("sw_kabsch", four_modes)]
+    longest_delays = Link(Channel(mean_dgd=10, rolloff=0.5), training=0)
+    cases += [("known_mmse", WAVEFORM_CASE.link), ("known_mmse", longest_delays)]
     for name, link in [*cases, *((name, SMALL_CASE.link) for name in DELAYED)]:
         tracker = DELAYED.get(name) or tracker_class(name)()
         record = Record(link.suited_to(tracker), 400, 0)

@@ -45,6 +45,7 @@ def main():
     verification.compare_link(engine, case)
     staggered = replace(case.link, channel=replace(case.link.channel, walk="staggered"))
     verification.compare_link(engine, case._replace(link=staggered))
+    verification.compare_link(engine, case._replace(link=verification.WAVEFORM_CASE.link))
     print("link")
     for name in [*CATALOG, *DELAYED]:
         verification.compare_tracker(engine, DELAYED.get(name) or tracker_class(name)(), case)

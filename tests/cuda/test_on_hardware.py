@@ -6,7 +6,7 @@ import torchpol
 from support import SMALL, agreement, read_rows
 from torchpol.engines.choice import choose_engine
 from torchpol.engines.devices import choose_device
-from torchpol.engines.verification import compare_link, compare_tracker
+from torchpol.engines.verification import WAVEFORM_CASE, compare_link, compare_tracker
 from torchpol.trackers.catalog import CATALOG, tracker_class
 
 pytestmark = pytest.mark.cuda
@@ -21,6 +21,7 @@ def engine(request):
 
 def test_the_link_agrees_with_the_cpu(engine):
     compare_link(engine)
+    compare_link(engine, WAVEFORM_CASE)
 
 
 @pytest.mark.parametrize("name", CATALOG)

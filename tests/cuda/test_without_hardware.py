@@ -44,6 +44,8 @@ def test_every_kernel_compiles_without_spills_or_float64():
         "import",
         "export",
     } < {fact["kernel"] for fact in facts}
+    stages = {"symbols", "noise", "fir", "forward", "sum", "backward", "mmse"}
+    assert stages < {fact["kernel"] for fact in facts}
     assert {fact["target"] for fact in facts} == {"sm_80", "sm_90"}
     for fact in facts:
         assert fact["stores"] > 0 == fact["float64"], fact

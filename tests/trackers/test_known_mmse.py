@@ -15,6 +15,8 @@ from support import counts_of, receiver, sers_of, theoretical_ser
 from torchpol import Burst, Channel, InputError
 from torchpol.engines.blocks import Record
 from torchpol.engines.fields import ERRORS
+from torchpol.link.channel import DriftingChannel
+from torchpol.link.filters import raised_cosine
 from torchpol.link.spec import Link
 
 CHANNEL = Channel(1e-5, 0.5, phase_noise=1e-6, bursts=[Burst(300, 400, 1e-4)], mean_dgd=0.3)
@@ -41,29 +43,39 @@ def test_without_pdl_it_has_the_ser_of_plain_noise(fields):
 def test_without_dgd_a_tracker_has_the_memoryless_links_ser():
     channel, receivers = Channel(1e-5, 0.7), [receiver("sw_ls", 16), receiver("known_zf", 16)]
     both = (
-        sers_of(each, receivers, 64, training=2048)
+        sers_of(each, receivers, 256, training=2048)
         for each in (channel, replace(channel, mean_dgd=0))
     )
     for (memoryless,), (waveform,) in zip(*both, strict=True):
         gaps = waveform - memoryless
-        assert abs(gaps.mean()) < 3 * stats.sem(gaps) < 0.05 * memoryless.mean()
+        assert abs(gaps.mean()) < 3 * stats.sem(gaps) < 0.02 * memoryless.mean()
 
 
-@pytest.mark.parametrize("mean_dgd", [0, 1])
-def test_with_pdl_it_is_unbiased_and_as_good_as_the_best_fitted_filter(mean_dgd):
-    """Least squares on the sent symbols, with its residual corrected for the fitted taps."""
-    channel, times = Channel(segment_pdl_db=1.5, mean_dgd=mean_dgd), np.arange(20, 12_000)
-    options = {"snr_db": 6, "trajectories": 2, "symbols": 12_020}
-    raw, equalized = (torchpol.simulate(channel, equalized=e, **options) for e in (False, True))
-    for received, sent, output in zip(raw.received, raw.sent, equalized.received, strict=True):
-        inputs = received.cdouble()[:, 2 * times + np.arange(-16, 17)[:, None]].flatten(0, 1)
-        sent, output = sent.cdouble()[:, times], output[:, times]
-        fitted = torch.linalg.solve(inputs @ inputs.mH, inputs @ sent.mH).mH @ inputs
-        least = (fitted - sent).abs().square().sum(1) / (len(times) - len(inputs))
-        best = least / (1 - least / sent.abs().square().mean(1))  # once its bias is removed
-        assert (output - sent).abs().square().mean(1).tolist() == pytest.approx(best, rel=0.025)
-        gains = (output * sent.conj()).sum(1) / sent.abs().square().sum(1)
-        assert (gains - 1).abs().max() < 4 * math.sqrt(best.max() / len(times))
+def least_noise(channel, snr_db, trajectories):
+    """Of any unbiased linear receiver, `(trajectories, 2)`, from the folded spectrum of H†H."""
+    parts = DriftingChannel(channel, 0, torch.arange(trajectories)).advance_parts(1)
+    f = (np.arange(512) + 0.5) / 512 - np.array([[0], [1]])
+    tau = channel.mean_dgd * math.sqrt(3 * math.pi / (8 * channel.segments))
+    delays, response = np.exp(-1j * np.pi * tau * f[..., None] * [1, -1]), np.eye(2)
+    turns = parts.turns[..., 0].permute(2, 3, 0, 1).numpy()
+    for turn, gains in zip(turns, channel.segment_gains(), strict=True):
+        response = (gains * delays)[:, :, None, :, None] * (turn @ response)
+    powers = response.conj().swapaxes(-1, -2) @ response
+    folded = np.einsum("af,af...->f...", raised_cosine(f, channel.rolloff), powers)
+    errors = np.linalg.inv(np.eye(2) + folded * 10 ** (snr_db / 10)).mean(0).diagonal(0, 1, 2).real
+    return errors / (1 - errors)
+
+
+@pytest.mark.parametrize(
+    ("pdl_db", "mean_dgd", "most_db"), [(0.7, 0, 0.02), (0.7, 1, 0.03), (1.5, 6, 0.1)]
+)
+def test_with_pdl_it_is_unbiased_and_near_the_best_linear_receiver(pdl_db, mean_dgd, most_db):
+    channel = Channel(segment_pdl_db=pdl_db, mean_dgd=mean_dgd)
+    signal = torchpol.simulate(channel, snr_db=6, trajectories=16, symbols=30_000, equalized=True)
+    noise = (signal.received - signal.sent).abs().square().mean(-1).numpy()
+    assert -0.02 < 10 * np.log10(noise / least_noise(channel, 6, 16)).mean() < most_db
+    gain = (signal.received * signal.sent.conj()).mean() / signal.sent.abs().square().mean()
+    assert abs(gain - 1) < 0.003
 
 
 @settings(max_examples=8)

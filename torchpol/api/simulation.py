@@ -55,6 +55,6 @@ def simulate(
     if equalized:
         if not link.channel.is_waveform:
             raise InputError("equalized=True needs the waveform link: give Channel(mean_dgd=0).")
-        form = form._replace(samples=1, is_equalized=True)
+        form = form.equalized
     chosen = choose_engine(engine, str(device), link.channel.modes).first
     return simulate_link(link, snr_db, trajectories, symbols, form, chosen)

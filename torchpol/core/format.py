@@ -23,6 +23,10 @@ class Format(NamedTuple):
         return not self.frame
 
     @property
+    def equalized(self) -> "Format":
+        return self._replace(samples=1, is_equalized=True)
+
+    @property
     def as_sent(self) -> "Format":
         """Without what only the receiver's side decides."""
         return self._replace(samples=1, is_equalized=False)

@@ -12,7 +12,7 @@ from torchpol.core.format import Format
 from torchpol.engines.blocks import Blocks, Record
 from torchpol.engines.task import Task, Tracked
 from torchpol.link.source import Source
-from torchpol.link.spec import Link
+from torchpol.link.spec import Channel, Link
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.steps import Steps
 
@@ -98,6 +98,10 @@ class Engine(ABC):
     @abstractmethod
     def bytes_per_symbol(self, modes: int, variants: int) -> int:
         """An upper estimate, for each trajectory and each symbol of a chunk."""
+
+    @abstractmethod
+    def waveform_bytes(self, channel: Channel, snrs: int, chunk: int) -> int:
+        """An upper estimate of what a waveform link adds, for each trajectory."""
 
     def queued(self, sources: Sequence[Source]) -> AbstractContextManager[None]:
         """Within it, the work of these sources and their counters may wait until its end."""

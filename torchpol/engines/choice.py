@@ -17,7 +17,13 @@ from torchpol.engines.eager.engine import TorchEngine
 from torchpol.engines.eager.records import track_torch
 from torchpol.engines.fused.engine import FusedEngine, geometry_of
 from torchpol.engines.samples import sample_task
-from torchpol.engines.verification import SMALL_CASE, check_kernels, compare_link, compare_tracker
+from torchpol.engines.verification import (
+    SMALL_CASE,
+    WAVEFORM_CASE,
+    check_kernels,
+    compare_link,
+    compare_tracker,
+)
 from torchpol.link.spec import Channel
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.known import KnownDiff, KnownZf
@@ -115,7 +121,8 @@ def _cuda_engine(device: torch.device, modes: int) -> FusedEngine | str:
     case = SMALL_CASE if modes == 2 else SMALL_CASE._replace(link=link)
     try:
         engine = open_cuda_engine(device)
-        compare_link(engine, case)
+        for each in (case, WAVEFORM_CASE) if modes == 2 else (case,):
+            compare_link(engine, each)
         for tracker in (KnownZf(), KnownDiff()):
             compare_tracker(engine, tracker, case)
     except Exception as error:  # a compiler or a driver may raise anything

@@ -1,6 +1,7 @@
 """Compares an engine with the torch engine on the CPU, on small cases."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -47,6 +48,8 @@ class Case(NamedTuple):
 
 
 SMALL_CASE = Case()
+_PULSED = replace(SMALL_CASE.link.channel, mean_dgd=0.3, dispersion=1, carrier_offset=0.01)
+WAVEFORM_CASE = Case(link=replace(SMALL_CASE.link, channel=_PULSED, training=100))
 
 
 class Mismatch(Exception):
@@ -107,7 +110,10 @@ def check_kernels(prepared: Fused) -> None:
 
 
 def compare_link(engine: Engine, case: Case = SMALL_CASE) -> None:
-    for form in (case.link.format(True), case.link.format(False)):
+    formats = [case.link.format(True), case.link.format(False)]
+    if case.link.channel.is_waveform:
+        formats.append(formats[0].equalized)
+    for form in formats:
         found, wanted = (
             simulate_link(case.link, SNR_DB, range(case.trajectories), case.symbols, form, each)
             for each in (engine, REFERENCE)

@@ -242,7 +242,7 @@ class Link:
         if needs_waveform(receiver) and not self.channel.is_waveform:
             raise InputError(f"{type(receiver).__name__} {WAVEFORM_HINT}")
         if getattr(receiver, "sees", None) == "link":
-            return form._replace(samples=1, is_equalized=True)
+            return form.equalized
         return form
 
 

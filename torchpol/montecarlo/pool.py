@@ -86,7 +86,7 @@ class Pool:
         for engine, prepared in self._by_engine(record, receivers).items():
             group = {position: receivers[position] for position in prepared}
             own = sum(len(receiver.variants) for receiver in group.values())
-            sizes = self._sizes(engine, record, own, len(trajectories))
+            sizes = self._sizes(engine, record, [*group.values()], len(trajectories))
             work = total_work * own / variants
             job = _Job(self, record, group, [*prepared.values()], sizes.chunk, on_work, work)
             run = self._on_threads if engine.width else self._in_turn
@@ -120,11 +120,13 @@ class Pool:
     ) -> tuple[Engine, int, int]:
         """Their slowest engine, about how many trajectories run at once on it, and their bytes."""
         engine = [*self._by_engine(record, receivers)][-1]
-        sizes = self._sizes(engine, record, sum(len(r.variants) for r in receivers), trajectories)
+        sizes = self._sizes(engine, record, receivers, trajectories)
         count = min(sizes.first * (engine.threads if engine.width else 1), trajectories)
         return engine, count, count * sizes.bytes_each
 
-    def _sizes(self, engine: Engine, record: Record, variants: int, trajectories: int) -> Sizes:
+    def _sizes(
+        self, engine: Engine, record: Record, receivers: Sequence[Receiver], trajectories: int
+    ) -> Sizes:
         """A batch and a chunk that are asked for are cut down to what memory holds."""
         kind, symbols = engine.device.type, record.symbols
         if engine.width:
@@ -137,10 +139,15 @@ class Pool:
             )
         free = _free_bytes(engine.device) // (engine.threads if engine.width else 1)
         free = free if self._batch or kind != "cpu" else min(free, CPU_BATCH_BYTES)
-        per_symbol = engine.bytes_per_symbol(record.link.channel.modes, variants)
+        channel, variants = record.link.channel, sum(len(each.variants) for each in receivers)
+        per_symbol = engine.bytes_per_symbol(channel.modes, variants)
         fitting = free // (per_symbol * SMALLEST_TIMED_BATCH[kind]) - 2 * record.link.frame
         chunk = min(self.chunk, max(fitting, CHUNK))
         each = per_symbol * min(chunk + 2 * record.link.frame, symbols)
+        if channel.is_waveform:
+            snrs = len({variant.snr_db for receiver in receivers for variant in receiver.variants})
+            links = len({receiver.pdl for receiver in receivers})
+            each += links * engine.waveform_bytes(channel, snrs, min(chunk, symbols))
         largest = min(max(free // each, engine.width, 1), self._batch or trajectories)
         is_cut = chunk < min(self.chunk, symbols) or largest < min(self._batch or 0, trajectories)
         if is_cut and not self._has_warned:

@@ -11,8 +11,9 @@ from torchpol.engines.blocks import Record
 from torchpol.engines.eager.counter import TorchCounter
 from torchpol.engines.eager.records import track_torch
 from torchpol.engines.task import Task, Tracked
+from torchpol.link.filters import filters_of
 from torchpol.link.source import Source, TorchSource
-from torchpol.link.spec import Link
+from torchpol.link.spec import Channel, Link
 from torchpol.link.waveform import TorchWaveformSource
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.steps import Steps
@@ -67,3 +68,9 @@ class TorchEngine(Engine):
 
     def bytes_per_symbol(self, modes: int, variants: int) -> int:
         return 16 * modes * (4 * modes + 12 + variants * (8 + 2 * modes))
+
+    def waveform_bytes(self, channel: Channel, snrs: int, chunk: int) -> int:
+        if self._link:
+            return self._link.waveform_bytes(channel, snrs, chunk)
+        symbols = chunk + 2 * filters_of(channel).reach(is_equalized=True)
+        return symbols * (512 * channel.segments + 4096 + 256 * snrs)

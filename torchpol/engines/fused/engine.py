@@ -18,9 +18,9 @@ from torchpol.engines.fused.tracing import Traced, TrackerTracer
 from torchpol.engines.fused.tracker import Kernels
 from torchpol.engines.task import Task, Tracked
 from torchpol.link.kernels.source import FusedSource
-from torchpol.link.kernels.waveform_source import FusedWaveformSource
+from torchpol.link.kernels.waveform_source import FusedWaveformSource, ring_bytes
 from torchpol.link.source import Source
-from torchpol.link.spec import Link
+from torchpol.link.spec import Channel, Link
 from torchpol.trackers.base import Geometry, Tracker
 from torchpol.trackers.catalog import is_built_in
 from torchpol.trackers.steps import Steps
@@ -137,6 +137,9 @@ class FusedEngine(Engine):
 
     def bytes_per_symbol(self, modes: int, variants: int) -> int:
         return 16 * modes * (modes + 2) + 56 * modes * variants
+
+    def waveform_bytes(self, channel: Channel, snrs: int, chunk: int) -> int:
+        return ring_bytes(channel) + 64 * snrs * chunk
 
     def queued(self, sources: Sequence[Source]) -> AbstractContextManager[None]:
         can_wait = all(isinstance(each, FusedSource) and each.can_wait for each in sources)

@@ -16,6 +16,7 @@ from torchpol.link.kernels.transmit import Coding, Transmitter
 from torchpol.link.philox import NOISE_STREAM
 
 SAMPLE = 4  # reals
+MOST_UNROLLED = 12  # taps of a delay; more would not fit in registers
 
 
 @cache
@@ -88,7 +89,7 @@ class _Segments:
 
     def __init__(self, kernel: Kernel, taps: int, direction: int) -> None:
         self._kernel, self._direction = kernel, direction
-        self._taps, self.count = kernel.look_up("taps", 0, taps), kernel.size("gains", 0)
+        self._taps, self.count = taps, kernel.size("gains", 0)
 
     def ring(self, place: Operand) -> Strip:
         return self._kernel.strip("between", SAMPLE, self._kernel.row * self.count + place)
@@ -99,18 +100,30 @@ class _Segments:
         lag = kernel.index("reach") * delays
         return kernel.start - lag, kernel.stop - lag
 
-    def delayed(self, ring: Strip, symbol: Value, segment: Value) -> list[Vector]:
-        """With the segment's PDL. A sample is read once, and serves both outputs."""
-        kernel, axes = self._kernel, []
-        gains, first = kernel.look_up("gains", segment, 2), kernel.index("first")
+    def _tapped(self, ring: Strip, symbol: Value, lag: Operand, sums: Matrix) -> Matrix:
+        """`sums`, a row for each sample, plus one tap's share."""
+        (tap,), added = self._kernel.look_up("taps", lag), []
         for axis, sign in enumerate((-self._direction, self._direction)):
-            sums, origin = [Complex(0.0)] * SAMPLES, symbol * SAMPLES + first * sign
-            for lag, tap in enumerate(self._taps):
-                for phase in range(SAMPLES):
-                    parts = ring.read(origin + (phase + lag * sign), [REAL] * 2, 2 * axis)
-                    sums[phase] = complex_dot([(Complex(*parts), Complex(tap))], sums[phase])
-            axes.append([total * gains[axis] for total in sums])
-        return linalg.transposed(axes)
+            origin = symbol * SAMPLES + self._kernel.index("first") * sign
+            times = (origin + (phase + lag * sign) for phase in range(SAMPLES))
+            samples = (Complex(*ring.read(time, [REAL] * 2, 2 * axis)) for time in times)
+            pairs = zip(samples, sums, strict=True)
+            added.append([complex_dot([(x, Complex(tap))], own[axis]) for x, own in pairs])
+        return linalg.transposed(added)
+
+    def delayed(self, ring: Strip, symbol: Value, segment: Value) -> list[Vector]:
+        """With the segment's PDL. Unrolled, a sample is read once and serves both outputs."""
+        kernel, sums = self._kernel, [[Complex(0.0)] * 2] * SAMPLES
+        if self._taps <= MOST_UNROLLED:
+            for lag in range(self._taps):
+                sums = self._tapped(ring, symbol, lag, sums)
+        else:
+            rolled = Variable(kernel, sums)
+            for at in kernel.loop(0, kernel.size("taps", 0)):
+                rolled.set(self._tapped(ring, symbol, at, rolled.get()))
+            sums = rolled.get()
+        gains = kernel.look_up("gains", segment, 2)
+        return [[x * gain for x, gain in zip(own, gains, strict=True)] for own in sums]
 
     def carrier(self, symbol: Value, phase: int) -> Complex:
         """What the offset turns a sample by, beyond its symbol's effects."""

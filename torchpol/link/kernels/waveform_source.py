@@ -16,6 +16,7 @@ from torchpol.link.kernels.mmse import MATRIX, mmse_kernel
 from torchpol.link.kernels.source import FusedSource
 from torchpol.link.kernels.transmit import Coding
 from torchpol.link.kernels.waveform import SAMPLE
+from torchpol.link.spec import Channel
 
 TILE = 56  # symbols that pass all stages while they are in the cache
 
@@ -25,6 +26,14 @@ class Stage:
     bound: Bound
     lead: int  # symbols ahead of what is received
     done: int
+
+
+def ring_bytes(channel: Channel) -> int:
+    """A trajectory's share of the stages' rings, at most: with two payloads and the MMSE filter."""
+    filters = filters_of(channel)
+    longest = ring_length(TILE + 2 * filters.reach(is_equalized=True))
+    between = 4 * SAMPLES * ring_length(TILE + 2 * filters.delay.reach)
+    return 4 * SAMPLE * (channel.segments * (longest + between) + 24 * longest)
 
 
 class FusedWaveformSource(FusedSource):
@@ -90,7 +99,11 @@ class FusedWaveformSource(FusedSource):
             "offset": channel.carrier_offset,
         }
         build = waveform.backward_kernel if is_backward else waveform.forward_kernel
-        self._add(build(backend.width, len(delay.taps)), job, lead + self._filters.fibre_reach)
+        self._add(
+            build(backend.width, min(len(delay.taps), waveform.MOST_UNROLLED + 1)),
+            job,
+            lead + self._filters.fibre_reach,
+        )
         return target
 
     def _send(self, form: Format, lead: int) -> Tensor:
