@@ -14,7 +14,8 @@ from torchpol.engines.base import CHUNK
 from torchpol.link.spec import Link
 
 CHUNKS = 8
-MEMORY = 4 * CHUNK  # what a source keeps in a run
+KEPT = 4 * CHUNK  # what a source keeps in a run
+MEMORY_CASES = [("fused", 16, (50_000, 5_000_000)), ("torch", 128, (4000, 40_000))]
 CASES = {
     "mean DGD 0": {"mean_dgd": 0},
     "mean DGD 0.3": {"mean_dgd": 0.3},
@@ -30,7 +31,7 @@ CASES = {
 
 def streaming(link: Link, formats):
     engine = engine_on("fused").first
-    source = engine.open_source(link, [SNR_DB], range(engine.width), formats, MEMORY)
+    source = engine.open_source(link, [SNR_DB], range(engine.width), formats, KEPT)
     stops = iter(range(CHUNK, 10**9, CHUNK))
 
     def work() -> None:
@@ -62,17 +63,19 @@ def speed() -> None:
 
 
 def memory() -> None:
-    print("| engine | symbols | peak MiB |\n|---|---|---|")
-    for engine, lengths in (("fused", (10**5, 10**7)), ("torch", (10**4, 10**5))):
+    print("| engine | trajectories | symbols | peak MiB |\n|---|---|---|---|")
+    for engine, count, lengths in MEMORY_CASES:
         for symbols in lengths:
             with tempfile.TemporaryDirectory() as folder:
                 command = [sys.executable, "-m", "torchpol", "channel.mean_dgd_ps=36"]
-                command += ["trackers=[known_mmse]", "trajectories=16", f"symbols={symbols}"]
+                command += ["trackers=[known_mmse]", f"trajectories={count}", f"symbols={symbols}"]
                 command += [f"engine={engine}", f"out={folder}"]
                 run = subprocess.Popen(command, stdout=subprocess.DEVNULL)
                 _, status, usage = os.wait4(run.pid, 0)
             assert not status
-            print(f"| {engine} | {symbols:,} | {usage.ru_maxrss / 1024:.0f} |", flush=True)
+            print(
+                f"| {engine} | {count} | {symbols:,} | {usage.ru_maxrss / 1024:.0f} |", flush=True
+            )
 
 
 if __name__ == "__main__":

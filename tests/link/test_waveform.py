@@ -159,8 +159,11 @@ def test_the_noise_is_white_before_the_matched_filter(engine):
 
 
 @pytest.mark.parametrize("options", [{}, {"blind": True}, {"equalized": True}])
-def test_the_engines_agree(options):
-    channel = Channel(1e-5, 0.5, mean_dgd=1, dispersion=3, carrier_offset=0.03, **EFFECTS)
+@pytest.mark.parametrize(
+    "fields", [{}, pytest.param({"rolloff": 0.5, "walk": "staggered"}, marks=pytest.mark.slow)]
+)
+def test_the_engines_agree(options, fields):
+    channel = Channel(1e-5, 0.5, mean_dgd=1, dispersion=3, carrier_offset=0.03, **EFFECTS | fields)
     fused, plain = (
         torchpol.simulate(channel, trajectories=range(2, 4), symbols=1100, engine=e, **options)
         for e in ENGINES

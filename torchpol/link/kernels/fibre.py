@@ -30,9 +30,12 @@ def matrices_of(kernel: Kernel, modes: int, fibre: Value, row: Value) -> Strip:
 
 
 def turn_place(kernel: Kernel, segment: Operand, time: Value) -> Strip:
-    """Of a segment's state in `turns`, a ring as long as `outer` with all segments at each time."""
-    moment = (time & (kernel.size("outer", 1) - 1)) * kernel.index("segment_count")
-    return kernel.floats("turns").shifted((moment + segment) * 4)
+    """Of a state in `turns`, which has a ring as long as `outer` for each segment.
+
+    A spare place after each ring keeps the states of one time out of one set of the cache.
+    """
+    length = kernel.size("outer", 1)
+    return kernel.floats("turns").shifted(((length + 1) * segment + (time & (length - 1))) * 4)
 
 
 class Entries:

@@ -69,11 +69,11 @@ class FusedWaveformSource(FusedSource):
     def _walk(self, lead: int, kept: int) -> None:
         backend, channel, length = self._backend, self._link.channel, ring_length(TILE + kept)
         parts = {
-            "turns": backend.buffer(self.groups, 1, length * channel.segments * 4),
+            "turns": backend.buffer(self.groups, 1, (length + 1) * channel.segments * 4),
             "outer": backend.buffer(self.groups, length, MATRIX),
         }
         kernels, gains = self._open_channel(parts), backend.table(channel.segment_gains())
-        self._fibre: dict[str, Any] = parts | {"segment_count": channel.segments, "gains": gains}
+        self._fibre: dict[str, Any] = parts | {"gains": gains}
         # The stages read the fibre of time 0 at all earlier times.
         self._first = [Launch(each, 0, 1) for each in kernels]
         self._stages += [Stage(each, lead, 1) for each in kernels]
