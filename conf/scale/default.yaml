@@ -9,3 +9,5 @@ slow_symbols: 20320
 slow_warmup: 10000
 brief_tuning_trajectories: 32
 brief_tuning_symbols: 10160
+# For experiments on the waveform link whose error rates are high.
+short_symbols: 20320

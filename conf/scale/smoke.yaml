@@ -9,4 +9,5 @@ slow_symbols: 2032
 slow_warmup: 1000
 brief_tuning_trajectories: 4
 brief_tuning_symbols: 2032
+short_symbols: 4064
 refines: false

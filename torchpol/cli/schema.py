@@ -46,6 +46,7 @@ class ScaleConfig:
     slow_trajectories: int
     slow_symbols: int
     slow_warmup: int
+    short_symbols: int = 20320
     refines: bool = True
     brief_tuning_trajectories: int = 32
     brief_tuning_symbols: int = 10160

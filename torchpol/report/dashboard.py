@@ -15,7 +15,7 @@ from torchpol.engines.choice import Engines
 from torchpol.engines.fields import ERRORS
 from torchpol.montecarlo.intervals import rate_interval
 from torchpol.report import events
-from torchpol.results.rows import coordinates, number
+from torchpol.results.rows import converted_settings, coordinates, number
 from torchpol.runs.ledger import Ledger
 from torchpol.runs.plan import Point, Series, digest
 from torchpol.runs.replay import replay
@@ -49,6 +49,14 @@ def write_figures(folder: Path, images: dict[str, bytes]) -> None:
     events.EventFile(folder / "tensorboard" / "figures").write(figures)
 
 
+def _waveform_name(point: Point) -> str:
+    if point.settings.get("mean_dgd") is None:
+        return ""
+    given = converted_settings(point)
+    rotation = f" rotation={number(given['rotation_mrad_s'])}" * bool(given["rotation_mrad_s"])
+    return f" dgd={number(given['mean_dgd_ps'])}{rotation}"
+
+
 class Dashboard:
     def __init__(self, folder: Path, points: Sequence[Point], engine: Engines) -> None:
         self._folder, self._engine = folder / "tensorboard", engine
@@ -67,6 +75,7 @@ class Dashboard:
             if snr_db is None and members:
                 continue
             name = f"drift={number(place['drift'])} pdl={number(place['segment_pdl_db'])[:12]}"
+            name += _waveform_name(point)
             name += f" snr={number(snr_db)}" if members else ""
             name = f"{re.sub(r'[^-=. a-z0-9]', '_', name)} {point.name}"
             settings = {k: "none" if v is None else v for k, v in values.items()}

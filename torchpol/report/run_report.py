@@ -17,7 +17,7 @@ from torchpol.results.loading import DERIVED_TABLES, Results
 FIRST_COLUMNS = ["tracker", "drift", "segment_pdl_db", "snr_db", "trajectories", "symbols"]
 FIRST_COLUMNS += ["errors", "counted", "ser", "ser_low", "ser_high"]
 MAX_PAGE_LINES = 2000
-MAX_TERMINAL_LINES = 30
+MAX_TERMINAL_LINES = 24
 
 
 def overlay(runs: dict[str, Results]) -> Results:

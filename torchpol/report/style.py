@@ -53,6 +53,8 @@ def title_of(spec: TrackerSpec) -> str:
     for long, short in (("step_size", "μ"), ("window", "L"), ("stride", "ν")):
         options = options.replace(f"{long}=", f"{short}=")
     options = options.replace("look_ahead=", "look-ahead ")
+    if (inner := spec.options.get("tracker")) in list(CATALOG):
+        options = options.replace(f"tracker={inner}", f"with {CATALOG[inner].title}")
     return f"{entry.title}{', ' if options else ''}{options}{'' if entry.in_paper else ' †'}"
 
 
