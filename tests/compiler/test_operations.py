@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch import linalg
 
+from torchpol.compiler.along_time import flipped, given_number, positions, stored, there_and_back
 from torchpol.compiler.backend import Launch, from_lanes
 from torchpol.compiler.control import cheapest, rarely_where, scan
 from torchpol.compiler.cpu import CpuBackend
@@ -134,6 +135,9 @@ CASES = {
     "scan": smoothed,
     "scan back": lambda x: smoothed(x, reverse=True),
     "scan windows": lambda x: smoothed(x, window=4, stride=2),
+    "fft": lambda x: torch.fft.fft(x, 16) + torch.fft.ifft(x[..., 1:5], 16, norm="ortho"),
+    "along time": lambda x: stored(x * positions(x)) + flipped(x) * given_number(3, x),
+    "there and back": lambda x: flipped(smoothed(there_and_back(x)))[..., 2:],
     "rarely": lambda x: rarely_where(x[:, :1].real > 1.5, x.exp(), x),
     "cheapest": lambda x: cheapest(TABLE, lambda tried: (x - tried).abs(), x),
 }

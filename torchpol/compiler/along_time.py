@@ -23,7 +23,7 @@ def positions(like: Tensor) -> Tensor:
     return tracer.tensor_of(elements.over_time([convert(elements.time, REAL)], length), dtype)
 
 
-def given(number: int, like: Tensor) -> Tensor:
+def given_number(number: int, like: Tensor) -> Tensor:
     """The number as a real tensor. Kernels that differ only in such numbers share their code."""
     dtype = like.dtype.to_real()
     if not (tracer := active_tracer()):

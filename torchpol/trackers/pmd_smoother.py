@@ -14,7 +14,7 @@ from torch import Tensor
 
 from torchpol.compiler.along_time import (
     flipped,
-    given,
+    given_number,
     only_if,
     positions,
     stored,
@@ -97,7 +97,7 @@ def _both_ways(f: Filter, window: Window, samples: Tensor, count: int) -> tuple[
     """The filter after `count` symbols, whether it stays lost, their outputs and its response."""
     assert window.frames is not None
     step, length = Pass(window.constellation, window.frames.training_count), samples.shape[-1]
-    kept_at, turn_at = given(count, samples), given(length, samples)
+    kept_at, turn_at = given_number(count, samples), given_number(length, samples)
 
     def visit(before: tuple[Filter, Filter, Tensor], now: tuple[Tensor, ...]) -> tuple[Any, Any]:
         (f, kept, ends_lost), (x, is_known, known, places) = before, now
@@ -164,7 +164,7 @@ class PmdSmoother(Butterfly):
         if count := min(decided, whole):
             f, is_lost, y, response = _both_ways(f, window, samples[..., :whole], count)
             outputs, responses = [y], [response]
-            state = self._next(state, f, is_lost, given(count, y))
+            state = self._next(state, f, is_lost, given_number(count, y))
         if count < decided:  # the record ends within a block
             outputs.append(filtered(f.taps, samples[..., count:]))
             responses.append(centre_response(f.taps)[..., None].expand(-1, -1, -1, length - count))
