@@ -51,6 +51,19 @@ def test_refusals(name, options, channel, message):
         describe(name, name, options, channel)
 
 
+@pytest.mark.parametrize(
+    ("arguments", "caution"),
+    [
+        (["trackers=[fir_cma]", "channel.mean_dgd_ps=30"], "whole symbols apart"),
+        (["trackers=[fir_ddlms]", "channel.mean_dgd_ps=1", "training=0"], "may never find lock"),
+        (["trackers=[fir_cma,pmd_smoother]", "channel.mean_dgd_ps=10", "training=0"], None),
+    ],
+)
+def test_a_plan_says_where_a_receiver_cannot_lock(cli, caplog, arguments, caution):
+    printed = cli(*arguments, "dry_run=true").err + caplog.text
+    assert caution in printed if caution else "lock" not in printed
+
+
 @pytest.mark.usefixtures("no_pictures")
 def test_a_sweep_over_dgd_can_be_extended_and_allows_for_false_locks(cli):
     trackers = "trackers=[{name:fir_ddlms,label:fir,step_size:0.004,phase_step_size:0.01%s}]"

@@ -18,6 +18,8 @@ from torchpol.recordings.traces import read_trace
 from torchpol.results.rows import SHARED_OPTIONS
 from torchpol.runs.plan import Point, Series, Stopping, merge
 from torchpol.runs.store import measured_key
+from torchpol.trackers.butterfly import caution_for
+from torchpol.trackers.catalog import CATALOG
 from torchpol.trackers.instances import describe, instantiate, takes, why_none_takes
 from torchpol.trackers.spec import TrackerSpec
 from torchpol.trackers.unpipelined import PIPELINE_OPTIONS
@@ -94,9 +96,14 @@ def _measured(config: Config) -> MeasuredDrift | None:
     return measured
 
 
+def _cautions(specs: Sequence[TrackerSpec], link: Link) -> list[str | None]:
+    with_taps = (spec for spec in specs if spec.algorithm in CATALOG and "taps" in spec.options)
+    return [caution_for(spec.algorithm, spec.pilot_aided, link) for spec in with_taps]
+
+
 def make_plan(configs: Sequence[Config], device_type: str) -> Plan:
     _check_shared_options(configs)
-    points, all_measured = [], {}
+    points, all_measured, cautions = [], {}, []
     for config in configs:
         settings, measured = link_settings(config), _measured(config)
         if measured is not None:
@@ -110,9 +117,12 @@ def make_plan(configs: Sequence[Config], device_type: str) -> Plan:
         method |= {f"tuning.{name}": value for name, value in vars(config.tuning).items()}
         reporting = {name: getattr(config, name) for name in REPORTING}
         reporting["by_osnr"] = config.osnr_db is not None
-        specs = _specs(config, link_of(settings, measured))
+        specs = _specs(config, link := link_of(settings, measured))
+        cautions += _cautions(specs, link)
         series = [Series(spec, snr, stopping) for snr in snrs_of(config) for spec in specs]
         point = Point(config.name, settings, method, reporting, series)
         point.record(measured)
         points.append(point)
+    for caution in dict.fromkeys(filter(None, cautions)):
+        logging.getLogger(__name__).warning(caution)
     return Plan(merge(points), all_measured)

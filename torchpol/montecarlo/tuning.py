@@ -60,7 +60,8 @@ class Search:
     @property
     def result(self) -> Tuned:
         edges = [(name, _rounded(edge)) for name, span in self._ranges.items() for edge in span]
-        if "phase_step_size" in self._ranges and self.tracker.phase_follows_step:
+        may_idle = self.tracker.phase_follows_step or self.tracker.phase_loop_may_idle
+        if "phase_step_size" in self._ranges and may_idle:
             del edges[-2]  # the least phase step holds the phase still, so nothing lies beyond
         if "step_size" in self._ranges and self.tracker.largest_step_forgets_all:
             del edges[1]

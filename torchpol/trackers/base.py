@@ -82,6 +82,7 @@ class Tracker(ABC):
     default_phase_step: float = 0.03
     phase_step_range: tuple[float, float] | None = None
     phase_follows_step: ClassVar[bool] = False  # unless it is given a phase step of its own
+    phase_loop_may_idle: ClassVar[bool] = False  # as the weights follow a steady phase too
     largest_step_forgets_all: ClassVar[bool] = False  # so that nothing lies beyond its range
     revision: ClassVar[int] = 1  # raised when its results change, so that no run mixes the two
     pilots_optional: ClassVar[bool] = False

@@ -14,12 +14,14 @@ from torch.nn.functional import pad
 from torchpol.core.errors import InputError, check_count
 from torchpol.core.frames import Frames
 from torchpol.core.matrices import inverse, power
-from torchpol.link.spec import Channel
+from torchpol.link.spec import Channel, Link
 from torchpol.trackers.base import Tracker
+from torchpol.trackers.carrier import LEAST_TRAINING
 from torchpol.trackers.gradient import is_collapsed
 
 DEFAULT_TAPS, LEAST_TAPS, MOST_TAPS = 15, 7, 101
 OFF_CENTRE, OFF_CENTRE_TAPS = 0.01, 17  # such an offset moves the signal in the matched filter
+AMBIGUOUS_DGD = 0.5  # from here, some fibres delay an input by over half a symbol
 STRIDE = 1000  # about
 MISSING = 50.0  # the power of a sample, where the mean is 1
 
@@ -35,6 +37,19 @@ def taps_for(channel: Channel) -> int:
         )
     is_off_centre = abs(channel.carrier_offset or 0.0) > OFF_CENTRE
     return max(taps, OFF_CENTRE_TAPS if is_off_centre else LEAST_TAPS)
+
+
+def caution_for(algorithm: str, pilot_aided: bool, link: Link) -> str | None:
+    """Why its errors on this link may say little about its tracking."""
+    if not pilot_aided and (link.channel.mean_dgd or 0) > AMBIGUOUS_DGD:
+        return (
+            f"Above a mean DGD of {AMBIGUOUS_DGD} symbols, a blind {algorithm} may lock with its "
+            "outputs whole symbols apart, and all of them count as errors. See also ser_locked."
+        )
+    needs_training = algorithm != "pmd_smoother" or link.channel.carrier_offset
+    if pilot_aided and needs_training and link.training_count < LEAST_TRAINING:
+        return f"With training below {LEAST_TRAINING} symbols, {algorithm} may never find lock."
+    return None
 
 
 @dataclass

@@ -96,7 +96,7 @@ class Fir(Butterfly, Blockwise):
 class FirDdlms(Fir):
     """W += μ·(d - y)·x† for each tap, inside a phase-locked loop."""
 
-    pilot_aided = True
+    pilot_aided = phase_loop_may_idle = True
     step_range = (2**-13, 2**-4)
     phase_step_range = (2**-8, 2**-1)
 

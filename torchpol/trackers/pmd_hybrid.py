@@ -1,8 +1,4 @@
-"""The paper's hybrid: a frequency-domain equalizer for PMD, then any memoryless tracker.
-
-The equalizer adapts to the decisions turned by each block's own best unitary matrix. Its gradient
-then holds no rotation, which is left to the tracker, and a slip of the tracker does not reach it.
-"""
+"""The paper's hybrid: a frequency-domain equalizer for PMD, then any memoryless tracker."""
 
 import copy
 import math
@@ -12,14 +8,15 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchpol.compiler.along_time import only_if, positions, stored
+from torchpol.compiler.along_time import only_if, stored
 from torchpol.compiler.control import rarely_where, scan
 from torchpol.core.errors import InputError
 from torchpol.core.frames import Frames
-from torchpol.core.matrices import determinant, identity_like, nearest_rotation, power
-from torchpol.trackers import carrier, overlap_save
+from torchpol.core.matrices import identity_like, nearest_rotation
+from torchpol.trackers import carrier
 from torchpol.trackers.base import Output, Tracker, Window
-from torchpol.trackers.butterfly import Butterfly, centre_response, cleaned, separated
+from torchpol.trackers.block_equalizer import Equalizer, Schedule, adapt, equalize
+from torchpol.trackers.butterfly import Butterfly, centre_response, cleaned
 from torchpol.trackers.catalog import find_tracker_class, make_tracker, split_inner
 from torchpol.trackers.instances import STEP_NAMES, check_attributes
 from torchpol.trackers.modulus import godard_modulus
@@ -29,36 +26,13 @@ from torchpol.trackers.steps import FIRST_STAGE, TUNE, Steps, given_steps
 from torchpol.trackers.stream import check_output, concatenate, trimmed
 from torchpol.trackers.unpipelined import why_not_pipelined
 
-BLOCK, LONGEST_BLOCK, SHORTEST_FIT = 24, 48, 8
+BLOCK, LONGEST_BLOCK = 24, 48
 LEAST_AHEAD = 16  # the longest lag from which short blocks find the offset
 BLOCK_STEP = 0.35  # over the block's length, the largest step that is safe
 QUICK_START = 1000  # symbols of training with that step
 CMA_SHARE, CMA_STEP = 1 / 8, 0.03  # of the first stage's step; or, with one stage, over the taps
 TURNS_MEMORY = 1500  # symbols
-ALIGNMENT_GAIN = 0.3
-TRAINING_FREQUENCY_GAIN, FREQUENCY_GAIN = 0.1, 0.02
 OWN_GAINS = (0.1, 0.1, 0.1, 0.05)  # of the loop that decides in a slow tracker's place
-
-
-class Equalizer(NamedTuple):
-    taps: Tensor
-    phase: Tensor  # of the carrier, at the next symbol
-    offset: Tensor
-    twist: Tensor  # the determinant of the last block's unitary matrix
-
-
-class Block(NamedTuple):
-    spectra: Tensor
-    raw: Tensor  # the filter's output
-    rotor: Tensor  # undoes the offset
-    equalized: Tensor
-
-
-class Schedule(NamedTuple):
-    is_blind: bool  # whether it still acquires by CMA
-    modulus: float
-    step: Tensor
-    frequency_gain: Any
 
 
 class State(NamedTuple):
@@ -75,34 +49,6 @@ class InnerWindow(Window):
         if self.frames:
             decisions.copy_(rarely_where(*self.frames.known(self.start, decisions), decisions))
         return decisions
-
-
-def _equalize(equalizer: Equalizer, received: Tensor) -> Block:
-    symbols = (received.shape[-1] - equalizer.taps.shape[1]) // 2 + 1
-    spectra = overlap_save.spectra_of(cleaned(received))
-    raw = overlap_save.filtered(equalizer.taps, spectra, symbols)
-    rotor = stored(carrier.phasor(-equalizer.phase - equalizer.offset * positions(raw)))
-    return Block(spectra, raw, rotor, stored(rotor * raw))
-
-
-def _adapt(equalizer: Equalizer, block: Block, decisions: Tensor, schedule: Schedule) -> Equalizer:
-    (taps, phase, offset, twist), count = equalizer, decisions.shape[-1]
-    phase, u = (phase + count * offset) % math.tau, block.equalized[..., :count]
-    if count < SHORTEST_FIT:
-        return equalizer._replace(phase=phase)
-    if schedule.is_blind:
-        error = u * (schedule.modulus - power(u))
-    else:
-        rotation, _ = nearest_rotation(u @ decisions.mH)
-        error, before, twist = rotation @ decisions - u, twist, determinant(rotation)[:, None, None]
-        turned = (twist * before.conj()).imag.clamp(-0.5, 0.5)
-        offset = offset + turned * (schedule.frequency_gain / (2 * count))
-    error = error * (schedule.step * block.rotor[..., :count].conj())
-    taps = taps + overlap_save.gradient(error, block.spectra, taps.shape[1])
-    if schedule.is_blind:  # squares the constellations up, so that a tracker starts in lock
-        lead = (-u.square().square().sum(-1, keepdim=True)).angle() / 4
-        taps = separated(taps * carrier.phasor(-ALIGNMENT_GAIN * lead)[:, None])
-    return Equalizer(taps, phase, offset, twist)
 
 
 def _inner_of(given: Any) -> tuple[Tracker, Steps]:
@@ -134,6 +80,7 @@ class PmdHybrid(Butterfly):
 
     pilot_aided = True  # an instance is as its tracker is
     step_range = (2**-13, 2**-5)
+    revision = 2
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -165,12 +112,11 @@ class PmdHybrid(Butterfly):
             training = window.frames.training_count
             quickest = min(self.training_step, BLOCK_STEP / block)
             step = step.clamp(min=(window.start < min(QUICK_START, training // 2)) * quickest)
-            more = (window.start < training) * (TRAINING_FREQUENCY_GAIN - FREQUENCY_GAIN)
-            return Schedule(False, modulus, step, FREQUENCY_GAIN + more)
+            return Schedule(False, modulus, step)
         if is_blind := bool(window.start < FIRST_STAGE):
             fixed = torch.full_like(step, CMA_STEP / self.taps)
             step = step * CMA_SHARE if window.first_stage else fixed
-        return Schedule(is_blind, modulus, step, FREQUENCY_GAIN)
+        return Schedule(is_blind, modulus, step)
 
     def _with_trained_offset(self, state: State, window: Window, count: int) -> State:
         assert window.frames is not None
@@ -227,14 +173,14 @@ class PmdHybrid(Butterfly):
         def visit(before: tuple[Equalizer, Tensor], now: tuple[Tensor, ...]) -> tuple[Any, Any]:
             (equalizer, rotation), (x, *known) = before, now
             firsts, rest = x[:, :2].permute(0, 2, 3, 1).flatten(2), x[:, 2:, :, -1].mT
-            block = _equalize(equalizer, torch.cat([firsts, rest], -1))
+            block = equalize(equalizer, torch.cat([firsts, rest], -1))
             rotation, d = scan(decide, rotation, (block.equalized, *known))
             rotation = (
                 identity_like(rotation) if schedule.is_blind else nearest_rotation(rotation)[0]
             )
             centre = centre_response(equalizer.taps)[..., None].expand(-1, -1, -1, d.shape[-1])
             outputs = (block.raw, block.equalized, centre)
-            return (_adapt(equalizer, block, d, schedule), rotation), outputs
+            return (adapt(equalizer, block, d, schedule), rotation), outputs
 
         gains = torch.cat([torch.full_like(window.step, each) for each in OWN_GAINS], -1)
         samples = self.under_taps(window.received)[..., :count]
@@ -243,7 +189,7 @@ class PmdHybrid(Butterfly):
             visit, (state.equalizer, state.rotation), (samples, *known), window=BLOCK, stride=BLOCK
         )
         if window.received.shape[-1] > 2 * (count - 1) + self.taps:
-            ahead = _equalize(equalizer, window.received[..., 2 * count :]).equalized
+            ahead = equalize(equalizer, window.received[..., 2 * count :]).equalized
             u = stored(torch.cat([u, ahead], -1))
         return state._replace(equalizer=equalizer, rotation=rotation), raw, u, centre.movedim(-1, 1)
 
@@ -257,13 +203,13 @@ class PmdHybrid(Butterfly):
             state, raw, u, centre = self._alone(state, window, count, schedule)
             inner, output = self._follow(state.inner, window, u, count)
         else:
-            block = _equalize(state.equalizer, window.received)
+            block = equalize(state.equalizer, window.received)
             raw, centre = block.raw, centre_response(state.equalizer.taps)[:, None]
             inner, output = self._follow(state.inner, window, block.equalized, count)
             decisions = stored(output.decisions)
             if window.frames:  # a tracker may have looked for pilots only
                 decisions = rarely_where(*window.frames.known(window.start, decisions), decisions)
-            state = state._replace(equalizer=_adapt(state.equalizer, block, decisions, schedule))
+            state = state._replace(equalizer=adapt(state.equalizer, block, decisions, schedule))
         if schedule.is_blind:
             state = self._with_blind_offset(state, raw, count)
             if not self.pilot_aided:  # it might keep a false lock from before the eye opened
