@@ -86,13 +86,11 @@ class Pipelined(Blockwise):
         if self.is_pipelined:
             self._scale_steps()
 
-    def usual_step(self, safe: float) -> float:
-        """A blind tracker's first stage takes a multiple of its step, which must be safe too."""
-        return safe if self.pilot_aided else safe / FIRST_STEP_FACTOR
-
     def _scale_steps(self) -> None:
         if self.step_range and self.default_step:
-            usual = self.usual_step(USUAL_STEP * self.step_range[1] / self.span)
+            usual = USUAL_STEP * self.step_range[1] / self.span
+            # A blind tracker's first stage takes a multiple of its step.
+            usual /= 1 if self.pilot_aided else FIRST_STEP_FACTOR
             self.default_step = min(self.default_step, usual)
             self.step_range = scaled_range(self.step_range, self.span)
         if self.phase_step_range:

@@ -50,10 +50,12 @@ class SlidingTracker(Pipelined):
         self.check_pending()
         if self.is_pipelined:
             self.step_range = (LEAST_STEP, MOST_FORGOTTEN / self.stride)
-            self.default_step = max(
-                self.usual_step(2 / (self.stride * self.span) ** 0.5), LEAST_STEP
-            )
+            self.default_step = max(2 / (self.stride * self.span) ** 0.5, LEAST_STEP)
 
     def kept(self, window: Window) -> Tensor:
-        """The share of the running sums that outlasts a block."""
-        return (-self.stride * window.step).exp()
+        """The share of the running sums that outlasts a block.
+
+        The first stage's error is noisy, so it never forgets faster than by default.
+        """
+        step = window.step.clamp(max=self.default_step) if window.first_stage else window.step
+        return (-self.stride * step).exp()
