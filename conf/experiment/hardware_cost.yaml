@@ -17,6 +17,7 @@ trackers:
   - ls_ddlms
   - rls
   - smoother
+  - beam
   - sw_kabsch
   - dd_kabsch
   - dd_czegledi
@@ -24,8 +25,9 @@ trackers:
   - mcma
   - cma
   - rde
+  - blind_beam
 hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      channel.drift: 1e-6,3e-6,1e-5,3e-5,1e-4,3e-4
+      channel.drift: 1e-6,3e-6,1e-5,3e-5,1e-4,3e-4,1e-3
