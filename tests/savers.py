@@ -45,6 +45,11 @@ def _v5(arrays):
     return ["a.mat"]
 
 
+def _v4(arrays):
+    savemat("a.mat", arrays, format="4")
+    return ["a.mat"]
+
+
 def _v73(arrays):
     with h5py.File("a.mat", "w", userblock_size=512) as file:
         for name, array in arrays.items():
@@ -89,6 +94,7 @@ def _octave(arrays):
 FORMATS = {
     "npy": _npy,
     "npz": _npz,
+    "v4": _v4,
     "v5": _v5,
     "v7.3": _v73,
     "hdf5": _hdf5,

@@ -42,6 +42,11 @@ def table(header, *columns, delimiter=",", form="%.7g"):
         "# 2024-05-01 12:00:00\n# time XI XQ YI YQ",
         "Time,Ampl,Ampl,Ampl,Ampl",
         "0,1,2,3,4",
+        "1,2,3,4,5",
+        "A report,,,,\n,,,,\nTime (s),a,b,c,d",
+        "Time (s),a,b,c,d\n-,-,-,-,-",
+        ",CH1,CH2,CH3,CH4\nScale,1,1,1,1\n,2,2,2,2\nTIME,,,,",
+        "t1,CH1,CH2,CH3,CH4\nGain 1,1,1,1,1",
         "",
     ],
 )
@@ -135,6 +140,7 @@ def test_volts_are_not_scaled_again_and_a_missing_scale_is_refused():
     found = save_arrays(data=VOLTS, YInc=GAINS)
     assert found.received == pytest.approx(field(VOLTS), abs=1e-6)
     assert "YInc is not applied" in said(found)
+    np.testing.assert_array_equal(save_arrays(data=CODES, edfa_gain=0).received, field(CODES))
     with pytest.raises(InputError, match="3 values for 4 channels"):
         save_arrays(data=CODES, YInc=GAINS[:3])
     with pytest.raises(InputError, match="ch2 has no usable"):
@@ -173,6 +179,7 @@ def test_variables_give_the_rates_but_not_the_transmitters():
         ({"time_ticks": np.arange(200)}, "unit 'ticks' is unknown"),
         ({"fs": 40e9, "t": TIMES}, "40 GS/s (fs) and 80 GS/s (t)"),
         ({"t": TIMES + (TIMES > 0) * 1e-10}, "not evenly spaced"),
+        ({"t": np.r_[np.nan, TIMES[1:]]}, "t does not rise"),
         ({"t": TIMES[1:]}, "t has 199 times for 200 samples"),
     ],
 )
@@ -231,6 +238,12 @@ def test_lines_and_columns_of_text_are_reported():
     Path("a.csv").write_text("\n".join(line + " V" for line in lines))
     with pytest.raises(InputError, match="Column 4 d V is not read: it holds text"):
         read_input("a.csv")
+
+
+@pytest.mark.parametrize("cell", ["n/a", "#DIV/0!", "about 12"])
+def test_a_bad_first_cell_does_not_make_its_row_a_preamble(cell):
+    with pytest.raises(InputError, match="line 2: column 1 should be a number"):
+        table(f"a,b,c,d\n{cell},5,-7,9", CODES)
 
 
 @given(st.complex_numbers(allow_nan=False, allow_infinity=False))

@@ -91,6 +91,7 @@ def test_names_decide_in_any_order(names):
         {"Q": X.imag, "I": X.real},
         {"rx_imag": X.imag.T, "rx_real": X.real.T},
         {"Y": REAL[2:].T, "X": REAL[:2].T},
+        {"XI": REAL[0], "trigger": REAL[0], "XQ": REAL[1], "YI": REAL[2], "YQ": REAL[3]},
         {"a": np.stack([X.real, X.imag], -1)},
         {"X": X[0], "Y": X[1], "taps": X[0, :21], "window": REAL[0]},
     ],
@@ -113,6 +114,7 @@ def test_shapes_decide(arrays):
         ({"x": SENT[0], "y": X[0]}, "x takes only 4 values"),
         ({"X": X[0], "Y": X[1, 1:]}, "lengths differ"),
         ({"X": X[0], "Y": X[1, :30]}, "lengths differ"),
+        ({"a": X * 1e-60}, "too small"),
         ({"X": X[0], "Y": REAL[2]}, "some are real"),
         ({"rx": np.stack([X, X, X]), "tx": SENT}, r"rx has the shape \(3, 2, 400\)"),
         ({"rx": REAL[:3], "tx": SENT}, "3 real channel"),
@@ -160,6 +162,22 @@ def test_sent_symbols_come_from_several_files(flags):
         np.savetxt(f"s/{name}_re.csv", row.real, "%d")
         np.savetxt(f"s/{name}_im.csv", row.imag, "%d")
     np.testing.assert_array_equal(read_input("a.npy", *flags.split()).sent, SENT)
+
+
+def test_bits_and_waveforms_are_not_the_sent_symbols():
+    for others in ({"tx": SENT, "tx_bits": np.ones(9000)}, {"tx_wave": X, "tx_symbols": SENT}):
+        np.savez("a.npz", rx=X, **others)
+        np.testing.assert_array_equal(read_input("a.npz").sent, SENT)
+
+
+@pytest.mark.parametrize("count", [3, 4, 16])
+@pytest.mark.parametrize("kind", ["npy", "v5", "matlab text"])
+def test_a_few_pilots_are_read(kind, count):
+    np.save("rx.npy", X)
+    (path,) = FORMATS[kind]({"a": SENT[:, :count]})
+    np.testing.assert_array_equal(
+        read_input("rx.npy", "--pilot-file", path).pilots, SENT[:, :count]
+    )
 
 
 def test_the_file_may_follow_the_sent_file():
@@ -229,7 +247,7 @@ def test_raw_channels_may_have_a_file_each():
 @pytest.mark.parametrize(
     ("arrays", "flags", "note"),
     [
-        ({"tx": REAL[:3]}, "", "sent symbols are not used. tx"),
+        ({"tx": REAL[:3]}, "", "sent symbols are not used. Of tx"),
         ({"tx": SENT * np.nan}, "", "400 NaN"),
         ({"meta": {"fs": 1}}, "", "meta is not read: pickled"),
         ({"symbols": SENT}, "", "Not used of a.npz: symbols (2, 400)"),

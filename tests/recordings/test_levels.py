@@ -114,3 +114,11 @@ def test_long_records_are_aligned_by_a_piece(monkeypatch, rows, heard, known):
 def test_32qam_is_not_taken_for_a_part_of_256qam():
     scaled, name = on_constellation(drawn(cross(6, 5)), None)
     assert (name, scaled) == ("32qam", pytest.approx(drawn(cross(6, 5)) / 20**0.5, rel=1e-4))
+
+
+def test_pilots_recur_only_at_their_own_frame():
+    sent, pilots = drawn(grid(4), 8000), 5**0.5 * drawn(grid(2), 16)
+    sent.reshape(2, -1, 500)[..., 7:23] = pilots[:, None]
+    assert alignment.pilots_recur(link(sent), pilots, 500)
+    assert not alignment.pilots_recur(link(sent), pilots, 499)
+    assert not alignment.pilots_recur(link(sent), pilots.conj(), 500)

@@ -6,8 +6,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from torchpol.cli import track_input
+from torchpol.cli import track_input, track_notes
 from torchpol.cli.track_input import TrackInput
+from torchpol.cli.track_notes import FRAME, PILOTS, TRAINING
 from torchpol.core.errors import InputError, check_count
 from torchpol.core.format import MODULATIONS
 from torchpol.link.spec import MAX_FRAME, MAX_TRAINING
@@ -42,9 +43,19 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--rolloff", type=float, help="default: found")
     add("--carrier-offset", type=float, metavar="HZ", help="or symbol rates; default: found")
     add("--taps", type=int, help=f"half a symbol apart ({BLIND}: 62; receivers for PMD: 15)")
-    add("--training", type=int, default=2048, help="sent symbols that train those for PMD (2048)")
-    add("--pilots", type=int, default=16, help="sent symbols per frame that serve as pilots (16)")
-    add("--frame", type=int, default=1016, help="symbols per frame, with its pilots (1016)")
+    add(
+        "--training",
+        type=int,
+        default=TRAINING,
+        help="sent symbols that train those for PMD (2048)",
+    )
+    add(
+        "--pilots",
+        type=int,
+        default=PILOTS,
+        help="sent symbols per frame that serve as pilots (16)",
+    )
+    add("--frame", type=int, default=FRAME, help="symbols per frame, with its pilots (1016)")
     add("--warmup", type=int, help="symbols not scored for blind trackers (a third, up to 10000)")
     add("--window", type=int, help="for the trackers that take it")
     add("--stride", type=int, help="likewise")
@@ -179,12 +190,14 @@ def run(options: Namespace) -> int:
     from torchpol.cli.track_progress import stage_bar
     from torchpol.report.signal_report import summary_table, write_signal_report
 
-    with stage_bar(given.received.shape[1] >= LONG_RECORD) as watch:
+    is_long = given.received.shape[1] >= LONG_RECORD
+    with track_notes.told_on_error(given.facts, given.warnings), stage_bar(is_long) as watch:
         prepared, names = _prepared(options, given, watch)
         facts, warnings = given.facts, given.warnings
         del given  # the samples of a long record are worth freeing
         shown = _rows(options, prepared, names, watch)
         more_facts, more_warnings = _remarks(prepared.session, shown)
+        more_warnings += track_notes.about_flags(options, prepared.session, shown)
         facts, warnings = facts + more_facts, warnings + more_warnings
         folder = options.out or new_folder("track")
         title = f"torchpol: {options.file.name}"

@@ -50,6 +50,8 @@ def _aligned(symbols: np.ndarray, sent: np.ndarray | None, given: TrackInput) ->
     delays = " and ".join(map(str, dict.fromkeys(alignment.delays)))
     mirrored = [name for name, yes in zip("XY", alignment.conjugated, strict=False) if yes]
     given.facts.append(f"Delay: {delays} symbols. Conjugated: {' and '.join(mirrored) or 'no'}.")
+    if missing := int(np.isnan(alignment.sent).any(0).sum()):
+        given.facts.append(f"The sent symbols do not reach {missing:,} of the received ones.")
     return alignment
 
 
@@ -88,6 +90,7 @@ def from_symbols(options: Namespace, given: TrackInput, hints: Hints, names: lis
                 f"--{name.replace('_', '-')} is for a raw capture, and this record seems to be at "
                 "one sample a symbol. If it is not, give --sample-rate and --symbol-rate."
             )
+    given.facts.append(f"Taken as {given.received.shape[1]:,} symbols, at one sample each.")
     received, (sent, hints) = normalized(given.received), _with_format(given, hints)
     alignment = _aligned(received, sent, given)
     blind = equalize_symbols(received, hints) if BLIND in names else None

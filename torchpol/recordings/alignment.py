@@ -137,13 +137,23 @@ def align(received: np.ndarray, sent: np.ndarray) -> Alignment:
     return Alignment(np.array(rows), tuple(delays), tuple(flips))
 
 
-def find_first_frame(received: np.ndarray, pilots: np.ndarray, frame: int) -> int:
-    """Where the pilots' energy is largest, summed over frames."""
+def _pilot_energy(received: np.ndarray, pilots: np.ndarray, frame: int) -> np.ndarray:
+    """At each place in a frame, summed over frames."""
     energy = np.zeros(-(-received.shape[1] // frame) * frame)
     for row, known in itertools.product(received, pilots):
         matched = abs(signal.correlate(row, known, mode="valid")) ** 2
         energy[: len(matched)] += matched
-    return int(energy.reshape(-1, frame).sum(0).argmax())
+    return energy.reshape(-1, frame).sum(0)
+
+
+def find_first_frame(received: np.ndarray, pilots: np.ndarray, frame: int) -> int:
+    return int(_pilot_energy(received, pilots, frame).argmax())
+
+
+def pilots_recur(received: np.ndarray, pilots: np.ndarray, frame: int) -> bool:
+    """Kp true pilots stand about Kp/2 times above the rest."""
+    energy = _pilot_energy(received[:, : 100 * frame], pilots, frame)
+    return bool(energy.max() > (1 + pilots.shape[1] / 8) * np.median(energy))
 
 
 def resolve_ambiguity(equalized: np.ndarray, sent: np.ndarray) -> tuple[bool, tuple[int, ...]]:

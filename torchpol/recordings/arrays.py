@@ -116,8 +116,10 @@ def _reader(path: Path, raw: RawLayout | None) -> tuple[str, Callable[[Path], Co
         return RAW, lambda path: _raw(path, raw)
     if is_text(head) or suffix in TEXT_SUFFIXES:
         return "text", read_table
+    if suffix == ".mat" and 0 in head[:4]:  # v4, which some oscilloscopes write, has no signature
+        return "MATLAB", _matlab
     raise InputError(
-        f"{path} is damaged, or none of .npy, .npz, MATLAB v5 or v7.3, HDF5 and text. Pickles are "
+        f"{path} is damaged, or none of .npy, .npz, MATLAB, HDF5 and text. Pickles are "
         "never loaded. If it holds raw samples, give track their type, as in --dtype int16."
     )
 

@@ -18,6 +18,7 @@ KNOWN_NAME = re.compile(
     re.IGNORECASE,
 )
 ASSIGNMENT = re.compile(r"([^\W\d][^=:,;\t]*?)\s*[=:]\s*([^\s=:,;](?:[^=:,;\t]|,(?=\d))*)")
+BAD_VALUE = re.compile(r"#?n/?a|null|none|err(or)?|#.*[!?]|.*\s-?\d[\d.,]*", re.IGNORECASE)
 MOST_NUMERIC_PREAMBLE_ROWS = 4  # in a run; more are data
 
 
@@ -37,12 +38,18 @@ def _numbers(cells: list[str], shape: Shape) -> int:
     return sum(is_number(cells[index]) for index in shape.columns if index < len(cells))
 
 
+def _is_uniform(cells: list[str]) -> bool:
+    """As a setting is that all channels share."""
+    return len(cells) > 2 and len(set(cells[1:])) == 1 and is_number(cells[1])
+
+
 def _is_data(cells: list[str], shape: Shape) -> bool:
     """Also a row with a bad cell, which must be reported and not skipped as a title."""
     if len(cells) <= shape.columns[-1] or any(map(is_number, cells[shape.width :])):
         return False
     first = cells[shape.columns[0]]
     is_labelled = bool(re.match(r"[#%\s]*[^\W\d]|[#%]", first)) and not is_number(first)
+    is_labelled &= len(shape.columns) < 3 or _is_uniform(cells) or not BAD_VALUE.fullmatch(first)
     return not is_labelled and 2 * _numbers(cells, shape) >= len(shape.columns)
 
 
@@ -51,10 +58,10 @@ def _counts(cells: list[str]) -> bool:
 
 
 def _is_numbering(rows: list[list[str]]) -> bool:
-    """Whether the first row is the header that pandas writes by default."""
+    """Whether the first row is a header of numbers, as pandas writes by default."""
     if not rows[0][0]:
         return len(rows[0]) > 1 and _counts(rows[0][1:])
-    if rows[0][0] != "0" or not _counts(rows[0]):
+    if (rows[0][0] != "0" and len(rows[0]) < 4) or not _counts(rows[0]):
         return False
     firsts = [(number(cells[0]) or 0).real for cells in rows if cells]
     is_axis = all(early < late for early, late in itertools.pairwise(firsts))
@@ -68,10 +75,11 @@ def first_data_row(rows: list[list[str]], shape: Shape) -> int:
             start, run = index if start is None else start, run + 1
             if run > MOST_NUMERIC_PREAMBLE_ROWS:
                 break
-        elif len(cells) > shape.columns[-1] and not _numbers(cells, shape):
+        elif cells and start is not None and not _numbers(cells, shape):
             # Names below a few rows of numbers make those a preamble.
-            is_names = len(set(cells)) > 1 or len(cells) == 1
-            if is_names and any(_is_data(later, shape) for later in rows[index:]):
+            is_names = len(cells) > shape.columns[-1] and (len(set(cells)) > 1 or len(cells) == 1)
+            are_settings = all(_is_uniform(each) for each in rows[start:index] if each)
+            if (is_names or are_settings) and any(_is_data(later, shape) for later in rows[index:]):
                 start, run = None, 0
     if start is None:
         return len(rows)
@@ -148,6 +156,8 @@ def read_header(preamble: list[str], rows: list[list[str]], shape: Shape) -> Hea
         key=lambda cells: 2 * sum(bool(KNOWN_NAME.search(cell)) for cell in cells) >= len(cells),
         default=blank,
     )
+    if names in found and units in found[found.index(names) :] and not all(units):
+        units = blank  # a title, which a spreadsheet padded
     settings: dict[str, list[str]] = {}
     for line in preamble:
         settings |= read_settings(line, shape.delimiter)
@@ -156,4 +166,4 @@ def read_header(preamble: list[str], rows: list[list[str]], shape: Shape) -> Hea
     settings |= {key: [value] for key, value in beside}
     if shape.columns[0] >= 2:
         settings |= {c[0]: c[1 : shape.columns[0]] for c in rows[:50] if c and c[0][:1].isalpha()}
-    return Header(names, [unit.strip("[]() ") for unit in units], settings)
+    return Header(names, [unit.strip("[]() -–") for unit in units], settings)

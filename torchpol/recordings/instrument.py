@@ -116,6 +116,9 @@ def scalings(contents: Contents, channels: Arrays) -> tuple[list[Scaling], list[
         found.append(Scaling(gain, value - negated - code * gain))
         keys.append(key)
     label = next((key.rpartition(".")[2] for key in keys if key), "")
+    is_common = len(set(found)) == 1 and not found[0].zero
+    if is_common and not re.search(SCALES[0], " ".join(words(label))):
+        label = ""  # it may be an amplifier's, and changes nothing
     if not label or not all(map(is_whole, channels.values())):
         differs = len({each.gain for each in found}) > 1
         note = f"{label} is not applied: the samples are not whole numbers, so are taken as scaled."
@@ -145,23 +148,26 @@ def _in_hertz(
             yield key, rate * (factor or 1), "Hz" if factor else unit
 
 
-def _time_rates(contents: Contents, length: int) -> Iterator[tuple[str, float, str]]:
+def _time_rates(
+    contents: Contents, channels: Sequence[str], length: int
+) -> Iterator[tuple[str, float, str]]:
     for name, times in contents.arrays.items():
-        if len(times.shape) != 1 or len(times) < 16 or not is_rising(times):
+        if times.ndim != 1 or len(times) < 16 or name in channels:
             continue
-        if len(times) != length:
+        if len(times) != length or not is_rising(times):
             if is_time(contents, name):
-                note = f"{name} has {len(times):,} times for {length:,} samples, and is not used."
-                contents.dropped.append(note)
+                fault = f"has {len(times):,} times for {length:,} samples"
+                fault = fault if len(times) != length else "does not rise throughout"
+                contents.dropped.append(f"{name} {fault}, so it gives no sample rate.")
             continue
-        times = times.real
-        step = (float(times[-1]) - float(times[0])) / (length - 1)
-        places = np.linspace(0, length - 1, min(length, 100_000)).astype(int)
-        miss = abs(times[places] - float(times[0]) - places * step)
+        times, places = times.real, np.linspace(0, length - 1, min(length, 100_000)).astype(int)
+        elapsed = times[places].astype(float) - float(times[0])
+        step, start = map(float, np.polyfit(places, elapsed, 1))
+        miss = abs(elapsed - start - places * step)
         # Times may be printed with few digits, and then they repeat.
         steps = np.diff(times[-10_000:])
         rounding = steps.max() if not steps.all() else 0
-        if miss.max() > max(0.45 * step + rounding, 1e-6 * abs(times[[0, -1]]).max()):
+        if miss.max() > max(0.3 * step + rounding, 1e-6 * abs(times[[0, -1]]).max()):
             contents.dropped.append(
                 f"{name} is not evenly spaced near sample {places[miss.argmax()]:,}, so it gives "
                 "no sample rate. Are rows missing? The samples are taken as evenly spaced."
@@ -197,7 +203,7 @@ def _agreed(
 
 def sample_rate(contents: Contents, names: Sequence[str], length: int) -> float | None:
     """In Hz. How it was found, or why it was not, is added to the notes of `contents`."""
-    stated = [*stated_rates(contents, names), *_time_rates(contents, length)]
+    stated = [*stated_rates(contents, names), *_time_rates(contents, names, length)]
     return _agreed(contents, stated, "sample rate", "GS/s")
 
 

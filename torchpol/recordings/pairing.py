@@ -91,6 +91,11 @@ def _are_counted(found: list[Role]) -> bool:
     return all(r.rest and all(w.isdigit() or len(w) == 1 for w in r.rest) for r in found)
 
 
+def names_a_channel(name: str) -> bool:
+    """Both its polarization and its axis, as XI and ch1_re_y do."""
+    return None not in _roles_of([words(name)])[0][:2]
+
+
 def are_partners(first: str, second: str) -> bool:
     found = roles([first, second])
     return _are_counted(found) or any({role[kind] for role in found} == {0, 1} for kind in (0, 1))
@@ -176,7 +181,7 @@ def pair(arrays: Arrays, is_ordered: bool, is_chosen: bool = False) -> Pairing:
     is_complex = kinds == {True}
     if len(names) not in ((1, 2) if is_complex else (2, 4)):
         raise InputError(
-            f"that makes {len(names)} {'complex' if is_complex else 'real'} channel(s)"
+            f"{len(names)} {'complex' if is_complex else 'real'} channel(s) make no signal"
         )
     order, is_by_order = names, not is_complex or len(parts) > 1
     if len(parts) == 2 and [len(rows) for rows in parts.values()] == [2, 2]:

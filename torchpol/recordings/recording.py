@@ -76,7 +76,7 @@ class Session:
                 find_first_frame(self.received, self.own_pilots, self.frame), length
             ), self.own_pilots
         if self.alignment is None:
-            raise InputError(f"{name} needs pilots. Give --sent, --sent-file or --pilot-file.")
+            raise InputError(f"{name} needs pilots: sent symbols that match, or --pilot-file.")
         known = np.flatnonzero(np.isfinite(self.alignment.sent).all(0))
         start = (
             known[0] + (self.alignment.delays[0] - known[0]) % self.frame if len(known) else length

@@ -10,8 +10,16 @@ import numpy as np
 from torchpol.core.errors import InputError
 from torchpol.recordings import instrument
 from torchpol.recordings.arrays import RawLayout, read_files
-from torchpol.recordings.contents import Arrays, check_finite, inventory, is_rising, named
-from torchpol.recordings.pairing import Pairing, are_partners, check_alike, contrary_order, pair
+from torchpol.recordings.contents import Arrays, Contents, check_finite, inventory, is_rising, named
+from torchpol.recordings.pairing import (
+    Pairing,
+    are_partners,
+    check_alike,
+    contrary_order,
+    names_a_channel,
+    pair,
+)
+from torchpol.recordings.units import is_time
 
 MIN_SAMPLES, MAX_SAMPLES = 64, 100_000_000
 AT_ONCE = 2**18
@@ -19,6 +27,7 @@ RECEIVED = re.compile(r"(?<![a-z])(rx|received?|recv)|(rx|received?)(?![a-z])", 
 SENT = re.compile(
     r"(?<![a-z])(tx|sent|transmit(ted)?|ref(erence)?)|(tx|(?<!pre)sent)(?![a-z])", re.IGNORECASE
 )
+NO_SYMBOLS = re.compile(r"bits?(?![a-z])|clk|clock", re.IGNORECASE)
 SHAPES = (
     "(2, K) or (K, 2) complex, two complex vectors, or four real ones as XI, XQ, YI, YQ; or half "
     "of that, for one polarization"
@@ -31,9 +40,15 @@ class Symbols(NamedTuple):
     channels: list[str]
 
 
-def _could_be_signal(array: np.ndarray) -> bool:
-    """Not a setting, and not an index or a time axis."""
-    return array.size >= 16 and not is_rising(array)
+def _could_be_signal(contents: Contents, name: str) -> bool:
+    """Not a setting, and not an index or a time axis, even one with a fault."""
+    array = contents.arrays[name]
+    if array.size < 16 or is_rising(array):
+        return False
+    start = array[:1000].real
+    return not (
+        array.ndim == 1 and is_time(contents, name) and (start[1:] > start[:-1]).mean() > 0.9
+    )
 
 
 def _assembled(channels: list[np.ndarray], scalings: list[instrument.Scaling]) -> np.ndarray:
@@ -55,13 +70,19 @@ class Recording:
         self.contents, self._used = read_files(paths, raw), set[str]()
         self.name = str(paths[0]) if len(paths) == 1 else f"the set of {len(paths)} files"
         self._are_several = len(paths) > 1
-        self._candidates = {n: a for n, a in self.contents.arrays.items() if _could_be_signal(a)}
+        self._candidates = {
+            n: a for n, a in self.contents.arrays.items() if _could_be_signal(self.contents, n)
+        }
 
     def _matching(self, pattern: re.Pattern[str]) -> Arrays:
         """With its partner: beside an Ry, an Rx is a polarization."""
         own = [name for name in self._candidates if pattern.search(name)]
         own += [re.sub(r"(?i)(?<=[rt])x", y, name) for name in own for y in "yY"]
         return {name: array for name, array in self._candidates.items() if name in own}
+
+    def _called_sent(self) -> Arrays:
+        arrays = {n: a for n, a in self._matching(SENT).items() if not NO_SYMBOLS.search(n)}
+        return {name: array for name, array in arrays.items() if "sym" in name.lower()} or arrays
 
     def _guess(self, arrays: Arrays) -> tuple[Pairing, Arrays]:
         """Failing all of them, those that make the only signal."""
@@ -76,6 +97,9 @@ class Recording:
             long = {n: a for n, a in arrays.items() if 8 * max(a.shape, default=0) > longest}
             whole = {n: a for n, a in long.items() if a.ndim > 1}
             complex_ones = {n: a for n, a in long.items() if np.iscomplexobj(a)}
+            told = {name: array for name, array in long.items() if names_a_channel(name)}
+            if len(told) == 4 < len(long) and not whole and not complex_ones:
+                return self._guess(told)
             for part in (long, complex_ones, whole):
                 rest = [array for name, array in long.items() if name not in part]
                 has_rival = len(rest) > 1 or any(a.ndim > 1 or np.iscomplexobj(a) for a in rest)
@@ -86,7 +110,7 @@ class Recording:
                 )
                 if 0 < len(part) < len(arrays) and not has_rival:
                     return self._guess(part)
-            raise InputError(f"{', '.join(list(arrays)[:12])} are no signal: {error}") from None
+            raise InputError(f"Of {', '.join(list(arrays)[:12])}: {error}") from None
 
     def _read(self, pairing: Pairing, arrays: Arrays, fewest: int, is_sent: bool) -> Symbols:
         channels, notes = pairing.channels, self.contents.notes
@@ -104,6 +128,8 @@ class Recording:
         for name, channel in channels.items() if fewest == MIN_SAMPLES else ():
             if (channel == channel[0]).all():
                 raise InputError(f"{self.name}: {name} is constant, so it holds no signal.")
+        if not values.any():
+            raise InputError(f"{subject} is zero, or too small for 32-bit floats.")
         if pairing.is_by_order:
             places = ["X", "Y"] if np.iscomplexobj(first) else ["XI", "XQ", "YI", "YQ"]
             taken = ", ".join(places[: len(channels)])
@@ -126,7 +152,11 @@ class Recording:
             return self._pick_named(names, option, is_sent, fewest)
         reasons = []
         for arrays in filter(
-            None, [self._matching(SENT if is_sent else RECEIVED), self._guessable(is_sent)]
+            None,
+            [
+                self._called_sent() if is_sent else self._matching(RECEIVED),
+                self._guessable(is_sent),
+            ],
         ):
             try:
                 found = self._guess(arrays)
@@ -146,7 +176,7 @@ class Recording:
         arrays = named(self.contents.arrays, names, self.name)
         is_chosen = list(arrays) == list(names)
         if not is_chosen:  # a group, which may hold its times too
-            arrays = {name: a for name, a in arrays.items() if _could_be_signal(a)} or arrays
+            arrays = {name: a for name, a in arrays.items() if name in self._candidates} or arrays
         try:
             pairing = pair(arrays, is_ordered=True, is_chosen=is_chosen)
         except InputError as error:
@@ -161,7 +191,7 @@ class Recording:
 
     def sent_beside(self) -> Symbols | None:
         """The transmitted symbols, if the file plainly holds them too."""
-        arrays = {n: a for n, a in self._matching(SENT).items() if n not in self._used}
+        arrays = {n: a for n, a in self._called_sent().items() if n not in self._used}
         try:
             return self._read(*self._guess(arrays), MIN_SAMPLES, is_sent=True) if arrays else None
         except InputError as error:

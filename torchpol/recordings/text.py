@@ -189,4 +189,8 @@ def read_table(path: Path) -> Contents:
         is_wide = len(shape.columns) > 32 or (not has_names and len(shape.columns) > sum(is_long))
         if sum(is_long) <= MOST_ROWS and is_wide:
             return _read_rows(path, shape.delimiter, is_long)
-    return _read_columns(path, sample, shape)
+    contents = _read_columns(path, sample, shape)
+    columns = list(contents.arrays.values())
+    if len(columns[0]) < len(columns) and all(map(str.isdigit, contents.arrays)):
+        contents.arrays = {path.stem: np.squeeze(np.stack(columns, 1))}
+    return contents

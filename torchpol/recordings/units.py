@@ -65,7 +65,7 @@ def time_unit(contents: Contents, name: str) -> str:
         if re.fullmatch(r"(time|x|horizontal)units?", "".join(words(key.rpartition(".")[2]))):
             return values[0]
     rest = words(TIME_WORDS.sub(" ", " ".join(words(_leaf(name)))))
-    return " ".join(each for each in rest if each not in ("t", "x", "in", "rx", "sample"))
+    return " ".join(each for each in rest if not re.fullmatch(r"t|x|in|rx|ch|sample|\d+", each))
 
 
 def is_time(contents: Contents, name: str) -> bool:
