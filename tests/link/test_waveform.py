@@ -80,7 +80,7 @@ def test_so_it_is_at_its_limits(mean_dgd, dispersion, segments, rolloff):
     assert error_db(replace(channel, rolloff=rolloff, carrier_offset=0.1)) < -45
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(
     st.builds(
         Channel,

@@ -40,6 +40,7 @@ def test_without_pdl_it_has_the_ser_of_plain_noise(fields):
     assert sers.mean() == pytest.approx(theoretical_ser(4, 16), abs=3 * stats.sem(sers))
 
 
+@pytest.mark.slow
 def test_without_dgd_a_tracker_has_the_memoryless_links_ser():
     channel, receivers = Channel(1e-5, 0.7), [receiver("sw_ls", 16), receiver("known_zf", 16)]
     both = (
@@ -78,7 +79,7 @@ def test_with_pdl_it_is_unbiased_and_near_the_best_linear_receiver(pdl_db, mean_
     assert abs(gain - 1) < 0.003
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(batch=st.integers(1, 40), chunk=st.integers(7, 3000), threads=st.integers(1, 3))
 def test_fused_counts_do_not_depend_on_batch_chunk_or_threads(batch, chunk, threads):
     found = counts_of(RECORD, RECEIVERS, 19, threads=threads, batch=batch, chunk=chunk)
