@@ -52,6 +52,7 @@ def test_bad_settings_are_refused_before_any_work(cli, arguments, message):
     assert not Path("outputs").exists()
 
 
+@pytest.mark.slow
 def test_a_run_meets_theory_resumes_and_keeps_to_its_link(cli, no_pictures):
     cli(*RUN, "snr_db=14", "trajectories=5", "chunk=300", "out=a")
     cli(*RUN, "snr_db=14", "out=a")

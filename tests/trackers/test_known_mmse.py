@@ -68,7 +68,8 @@ def least_noise(channel, snr_db, trajectories):
 
 
 @pytest.mark.parametrize(
-    ("pdl_db", "mean_dgd", "most_db"), [(0.7, 0, 0.02), (0.7, 1, 0.03), (1.5, 6, 0.1)]
+    ("pdl_db", "mean_dgd", "most_db"),
+    [(0.7, 0, 0.02), (0.7, 1, 0.03), pytest.param(1.5, 6, 0.1, marks=pytest.mark.slow)],
 )
 def test_with_pdl_it_is_unbiased_and_near_the_best_linear_receiver(pdl_db, mean_dgd, most_db):
     channel = Channel(segment_pdl_db=pdl_db, mean_dgd=mean_dgd)
@@ -94,6 +95,7 @@ def test_counts_do_not_depend_on_the_other_receivers_and_snrs():
         np.testing.assert_array_equal(counts_of(RECORD, [each], 19)[0], counts)
 
 
+@pytest.mark.slow
 def test_torch_counts_do_not_depend_on_batch_or_chunk_and_are_the_fused_ones():
     record, receivers = replace(RECORD, symbols=1200), RECEIVERS[:2]
     found = counts_of(record, receivers, 3, "torch", batch=2, chunk=333)
