@@ -28,7 +28,6 @@ BLOCK_MODES = [
     *({"domain": "time", "blockSize": 4**power} for power in range(2, 7)),
     *({"domain": "freq", "Nfft": 2 * 4**power} for power in range(3, 7)),
 ]
-WORK = f"`fir_ddlms`, {TAPS} taps"
 
 
 def open_record(symbols: int) -> np.ndarray:
@@ -57,10 +56,6 @@ def main() -> None:
     prepared = engine.prepare(tracker, Demand.of(task))
     kernel, done = prepared.trial(task)
 
-    def compare(against: str, other: partial, symbols: int, note: str) -> None:
-        *ours, theirs = fastest(*[kernel] * 10, other, rounds=5)
-        report(WORK, against, done / min(ours), symbols / theirs, note)
-
     padded = np.pad(signal.received.numpy(), ((0, 0), (0, 0), (TAPS // 2, TAPS // 2)))
     woven = padded.transpose(0, 2, 1).reshape(len(padded), -1)
     steps = np.float32(STEP), np.float32(PHASE_STEP)
@@ -71,20 +66,23 @@ def main() -> None:
             vector_fir, woven.real.copy(), woven.imag.copy(), *rest
         ),
     }
-    for against, loop in loops.items():
-        note = equal_share(prepared.track(task).decisions, torch.from_numpy(loop()[1]))
-        compare(against, loop, done, note)
-
+    decisions = prepared.track(task).decisions
+    others = [
+        (against, loop, done, equal_share(decisions, torch.from_numpy(loop()[1])))
+        for against, loop in loops.items()
+    ]
     columns = open_record(LONG_RECORD)
     each_symbol = partial(opticommpy_fir, columns, STEP, **EACH_SYMBOL)
-    compare(
-        "OptiCommPy, adapting at each symbol", each_symbol, LONG_RECORD, agreement_with(columns)
-    )
+    others.append(("OptiCommPy, each symbol", each_symbol, LONG_RECORD, agreement_with(columns)))
     # Long blocks are stable only with a small step, and so do not give the same decisions.
     blocks = [partial(opticommpy_fir, columns, 1e-5, **mode) for mode in BLOCK_MODES]
-    best = blocks[np.argmin(fastest(*blocks, rounds=3))]
+    best = blocks[np.argmin(fastest(*blocks))]
     mode = ", ".join(f"{name}={value}" for name, value in best.keywords.items())
-    compare(f"OptiCommPy's fastest mode, `{mode}`", best, LONG_RECORD, "")
+    others.append((f"OptiCommPy's fastest mode, `{mode}`", best, LONG_RECORD, ""))
+
+    ours, *theirs = fastest(kernel, *(work for _, work, _, _ in others), rounds=50)
+    for (against, _, symbols, note), seconds in zip(others, theirs, strict=True):
+        report(f"`fir_ddlms`, {TAPS} taps", against, done / ours, symbols / seconds, note)
 
 
 def store(file: str) -> None:

@@ -87,7 +87,8 @@ def whole_frames(frames: Frames) -> int:
 
 
 def filtered(taps: Tensor, samples: Tensor) -> Tensor:
-    return taps.transpose(1, 2).flatten(2) @ samples.flatten(1, 2)
+    """Tap by tap, so that a kernel loads each sample once for all that it enters."""
+    return (taps @ samples).sum(1)
 
 
 def gradient(error: Tensor, samples: Tensor) -> Tensor:
