@@ -4,6 +4,7 @@ With a file's name, it stores OptiCommPy's output on a short record there instea
 """
 
 import sys
+from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -15,14 +16,17 @@ from fir_baselines import TAPS, opticommpy_fir, scalar_fir, vector_fir
 from ratios import equal_share, report
 from torchpol.core.constellation import Constellation
 from torchpol.engines.base import Demand
+from torchpol.engines.batch import Receiver, Variant
+from torchpol.engines.blocks import Record
 from torchpol.engines.signals import task_on
 from torchpol.link.spec import Link
+from torchpol.montecarlo.pool import Pool
 from torchpol.trackers.fir import FirDdlms
 from torchpol.trackers.steps import Steps
 
 CHANNEL = torchpol.Channel(1e-7, 0.1, mean_dgd=0.1)
 SNR_DB, SYMBOLS, LONG_RECORD, STORED_SYMBOLS = 22, 4064, 2**16, 400
-STEP, PHASE_STEP = 0.004, 0.03
+STEP, PHASE_STEP, EXTRA_STEPS = 0.004, 0.03, 8
 EACH_SYMBOL = {"domain": "time", "blockSize": 1}
 BLOCK_MODES = [
     *({"domain": "time", "blockSize": 4**power} for power in range(2, 7)),
@@ -54,7 +58,7 @@ def main() -> None:
     )
     task = task_on(signal, tracker, link.format())._replace(steps=Steps(STEP, 0, PHASE_STEP))
     prepared = engine.prepare(tracker, Demand.of(task))
-    kernel, done = prepared.trial(task)
+    done = len(task.received) * SYMBOLS
 
     padded = np.pad(signal.received.numpy(), ((0, 0), (0, 0), (TAPS // 2, TAPS // 2)))
     woven = padded.transpose(0, 2, 1).reshape(len(padded), -1)
@@ -80,9 +84,19 @@ def main() -> None:
     mode = ", ".join(f"{name}={value}" for name, value in best.keywords.items())
     others.append((f"OptiCommPy's fastest mode, `{mode}`", best, LONG_RECORD, ""))
 
-    ours, *theirs = fastest(kernel, *(work for _, work, _, _ in others), rounds=50)
+    with closing(Pool(engine)) as pool:
+        record, variant = Record(link, 8 * SYMBOLS), Variant(SNR_DB, task.steps)
+        sweeps = (
+            partial(
+                pool.gather, record, [Receiver(tracker, (variant,) * count)], engine.first.width
+            )
+            for count in (1, 1 + EXTRA_STEPS)
+        )
+        one, more, *theirs = fastest(*sweeps, *(work for _, work, _, _ in others), rounds=50)
+    # What each further step adds to a sweep: the tracker and its counting, but not the link.
+    speed = EXTRA_STEPS * engine.first.width * record.symbols / (more - one)
     for (against, _, symbols, note), seconds in zip(others, theirs, strict=True):
-        report(f"`fir_ddlms`, {TAPS} taps", against, done / ours, symbols / seconds, note)
+        report(f"`fir_ddlms`, {TAPS} taps, in a sweep", against, speed, symbols / seconds, note)
 
 
 def store(file: str) -> None:
