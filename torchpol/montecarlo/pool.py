@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 import torch
 
+from torchpol.core.errors import InputError
 from torchpol.engines.base import CHUNK, Engine, Prepared
 from torchpol.engines.batch import Receiver, run_batch
 from torchpol.engines.blocks import Record
@@ -90,7 +91,16 @@ class Pool:
             work = total_work * own / variants
             job = _Job(self, record, group, [*prepared.values()], sizes.chunk, on_work, work)
             run = self._on_threads if engine.width else self._in_turn
-            yield from run(engine, job, trajectories, sizes)
+            try:
+                yield from run(engine, job, trajectories, sizes)
+            except (RuntimeError, MemoryError) as error:
+                if not _is_out_of_memory(error):
+                    raise
+                raise InputError(
+                    f"Memory ran out at batch={sizes.first} chunk={sizes.chunk}, perhaps under a "
+                    "limit such as ulimit -v. Lower them, or leave them out. What was stored is "
+                    "safe: rerun with the same out."
+                ) from error
 
     def _by_engine(
         self, record: Record, receivers: Sequence[Receiver]
