@@ -90,7 +90,8 @@ def _known_turns(aligned: np.ndarray) -> np.ndarray:
 
 
 def _are_copies(first: np.ndarray, second: np.ndarray) -> bool:
-    one, other = _known_turns(first), _known_turns(second)
+    start = int((np.isfinite(first) & np.isfinite(second)).argmax())
+    one, other = (_known_turns(row[start : start + PIECE]) for row in (first, second))
     likeness = max(abs(np.vdot(one, other)), abs(np.dot(one, other)))
     return bool(likeness > 0.5 * np.linalg.norm(one) * np.linalg.norm(other))
 
@@ -129,12 +130,15 @@ def align(received: np.ndarray, sent: np.ndarray) -> Alignment:
     together = matches[0]._replace(scores=np.sum([match.scores for match in matches], axis=0))
     if together.scores.max() > COMMON_DELAY_SHARE * sum(match.scores.max() for match in matches):
         delays = [together.delay] * len(matches)
-    rows = [_shifted(turns, *each) for each in zip(sent, delays, flips, strict=True)]
+    del matches, together  # their scores are as long as the record
+    rows = np.empty((len(sent), received.shape[1]), sent.dtype)
+    for row, own, delay, flip in zip(rows, sent, delays, flips, strict=True):
+        row[:] = _shifted(turns, own, delay, flip)
     if len(rows) == 2 and _are_copies(*rows):
         second = _second_copy(turns, rows[0], sent[1])
         delays[1], flips[1] = second.delay, second.is_conjugated
         rows[1] = _shifted(turns, sent[1], delays[1], flips[1])
-    return Alignment(np.array(rows), tuple(delays), tuple(flips))
+    return Alignment(rows, tuple(delays), tuple(flips))
 
 
 def _pilot_energy(received: np.ndarray, pilots: np.ndarray, frame: int) -> np.ndarray:
