@@ -25,4 +25,4 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      channel.drift: 1e-7,6e-7,3e-6,2e-5,1e-4
+      channel.drift: 1e-7,6e-7,3e-6,2e-5,1e-4,3e-4
