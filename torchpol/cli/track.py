@@ -4,7 +4,7 @@ import shlex
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from torchpol.cli import track_input, track_notes
 from torchpol.cli.track_input import TrackInput
@@ -135,23 +135,17 @@ def _prepared(
 def _rows(
     options: Namespace, prepared: "Prepared", names: list[str], watch: "Watch"
 ) -> list["Shown"]:
-    from torchpol.recordings.reception import judged
     from torchpol.report.signal_report import Shown
 
     (session, blind, _), trackers, shown = prepared, _trackers(options, names), []
     received = session.received if session.waveform is None else session.waveform[:, ::2]
     for name in names:
+        result = blind
         if tracker := trackers.get(name):
-            progress = watch(name)
+            watch(name)
             result = session.run(name, tracker, options.step_size if tracker.step_range else None)
-        else:
-            assert blind is not None
-            progress = watch("scores")
-            result = judged(
-                blind, session.alignment and session.alignment.sent, options.warmup or 0
-            )
+        assert result is not None
         shown.append(Shown(*result, received))
-        progress(1)
     return shown
 
 
@@ -172,6 +166,11 @@ def _remarks(session: "Session", shown: list["Shown"]) -> tuple[list[str], list[
     summaries = [each.quality.summary for each in shown]
     if lost := [str(row["tracker"]) for row in summaries if not row["locked"]]:
         warnings.append(f"{', '.join(lost)} did not lock: the output is of no use.")
+        warnings += [
+            f"{row['tracker']} held lock in {row['locked_share']:.0%} of the record only."
+            for row in summaries
+            if not row["locked"] and cast(float, row["locked_share"]) > 0.5
+        ]
         if len(lost) == len(shown) and session.waveform is None and len(session.received) == 2:
             warnings += likely_causes(session.received, session.modulation)
     return facts, warnings

@@ -11,11 +11,12 @@ from torchpol.cli.track_input import TrackInput
 from torchpol.core.errors import InputError, check_count
 from torchpol.engines.devices import choose_device
 from torchpol.receiver import BLIND
-from torchpol.receiver.blind import Equalized
 from torchpol.receiver.chain import LEAST_RATIO, Band, Hints, Watch, equalize_symbols, run_chain
 from torchpol.receiver.findings import failures_of, found_in, in_words
 from torchpol.recordings.alignment import Alignment, align
 from torchpol.recordings.levels import normalized, on_constellation, recentred
+from torchpol.recordings.quality import Quality, Tracked
+from torchpol.recordings.reception import judged
 from torchpol.recordings.recording import Session
 from torchpol.report.capture_figure import capture_figure
 
@@ -24,7 +25,7 @@ CAPTURE_FLAGS = ("dispersion", "rolloff", "carrier_offset")
 
 class Prepared(NamedTuple):
     session: Session
-    blind: Equalized | None
+    blind: tuple[Tracked, Quality] | None
     figure: Figure | None  # of a raw capture
 
 
@@ -97,7 +98,10 @@ def from_symbols(options: Namespace, given: TrackInput, hints: Hints, names: lis
     modulation = blind.settings.modulation if blind else hints.modulation or "16qam"
     received = recentred(received, alignment and alignment.sent, modulation)
     given.facts.append(f"Format: {modulation}.")
-    return Prepared(_session(options, given, received, modulation, alignment), blind, None)
+    session = _session(options, given, received, modulation, alignment)
+    return Prepared(
+        session, blind and judged(blind, alignment and alignment.sent, options.warmup or 0), None
+    )
 
 
 def from_capture(
@@ -107,7 +111,6 @@ def from_capture(
     capture = run_chain(given.received, band, told, names != [BLIND], watch)
     found, equalized = found_in(capture, told), capture.equalized
     given.facts.extend(in_words(found, told, given.received.shape[1]))
-    given.warnings.extend(failures_of(capture, told))
     modulation, is_locked = capture.survey.modulation, capture.survey.is_locked
     source = "as given" if hints.modulation else "as sent" if told.modulation else "found"
     given.facts.append(
@@ -117,4 +120,7 @@ def from_capture(
     alignment = _aligned(equalized.symbols if is_locked else behind, sent, given)
     session = _session(options, given, behind, modulation, alignment)
     session = replace(session, waveform=capture.waveform, training=options.training)
-    return Prepared(session, equalized, capture_figure(capture, found))
+    watch("scores")
+    tracked, quality = judged(equalized, alignment and alignment.sent, options.warmup or 0)
+    given.warnings.extend(failures_of(capture, told, bool(quality.summary["locked"])))
+    return Prepared(session, (tracked, quality), capture_figure(capture, found))

@@ -42,6 +42,7 @@ class Equalized(NamedTuple):
     responses: np.ndarray  # at those symbols, as `Stretch.responses`
     frequencies: np.ndarray  # of the carrier in each stretch, in radians a symbol
     settings: Settings  # of the middle
+    can_lock: bool
 
 
 def opened(waveform: np.ndarray, plan: Plan) -> np.ndarray:
@@ -55,26 +56,36 @@ def through(taps: np.ndarray, waveform: np.ndarray) -> np.ndarray:
     return Regressors(by_phase(waveform), taps.shape[2]).filtered(for_all_folds(taps))
 
 
+def _fit(symbols: np.ndarray, modulation: str) -> tuple[float, float]:
+    """The log likelihood of symbols of unit power, and the noise, in spacings, that is likeliest."""
+    axis, fits = coarse.pixel_centres(128), []
+    counts = np.bincount(coarse.pixels_of(symbols, len(axis)).ravel(), minlength=len(axis) ** 2)
+    for deviation in np.geomspace(0.02, 0.5, 20):
+        power = 1 + 2 * deviation**2
+        density = coarse.log_density(modulation, axis * power**0.5, deviation) + np.log(power)
+        fits.append((counts @ density.ravel(), deviation / Constellation(modulation).spacing))
+    return max(fits)
+
+
 def first_settings(taps: np.ndarray, symbols: np.ndarray, formats: Sequence[str]) -> list[Settings]:
     """For each format, the likeliest first. `symbols` are the output of `taps`."""
-    symbols = symbols / mean_power(symbols) ** 0.5
+    symbols = symbols / (mean_power(symbols) + 1e-30) ** 0.5
     separated, modes = cellwise(coarse.separating_rotations(symbols), symbols), len(symbols)
-    image = np.zeros((modes, modes, min(IMAGE_TAPS, taps.shape[2])), np.complex64)
-    axis, found = coarse.pixel_centres(128), []
+    image, found = (
+        np.zeros((modes, modes, min(IMAGE_TAPS, taps.shape[2] // 2 | 1)), np.complex64),
+        [],
+    )
     for name in formats:
         frequency = coarse.carrier_frequency(separated, name)
         steady = separated * phasor(np.arange(symbols.shape[1]) * -frequency)
-        scores = coarse.phase_scores(steady, name)
+        scores = coarse.phase_scores(steady, name, coarse.SHARP)
         width = coarse.phase_width(scores)
         steady *= np.repeat(phasor(coarse.searched_phases(scores, width)), coarse.CELL, 1)
-        counts = np.bincount(coarse.pixels_of(steady, len(axis)).ravel(), minlength=len(axis) ** 2)
-        likelihood = max(
-            counts
-            @ coarse.log_density(name, axis * (1 + 2 * deviation**2) ** 0.5, deviation).ravel()
-            + counts.sum() * np.log(1 + 2 * deviation**2)
-            for deviation in np.geomspace(0.02, 0.5, 15)
+        likelihood, noise = _fit(steady, name)
+        blur = coarse.BLURRED if noise > coarse.SMEARED else coarse.SHARP
+        found.append(
+            (likelihood, Settings(name, taps, image, image[:, 0, :1], frequency, width, blur))
         )
-        found.append((likelihood, Settings(name, taps, image, image[:, 0, :1], frequency, width)))
     return [settings for _, settings in sorted(found, key=lambda each: -each[0])]
 
 
@@ -177,4 +188,6 @@ def equalize(
     order = range(len(starts))
     times, response = (np.concatenate([responses[index][i] for index in order]) for i in (0, 1))
     frequencies = np.array([handed[index].frequency for index in order])
-    return Equalized(symbols, filtered, times, response, frequencies, handed[len(starts) // 2])
+    return Equalized(
+        symbols, filtered, times, response, frequencies, handed[len(starts) // 2], can_lock
+    )

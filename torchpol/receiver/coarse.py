@@ -14,7 +14,9 @@ CELL = 16  # symbols that share a matrix
 STOKES_CELL = 64
 STOKES_WIDTHS = (1.5, 4, 12, 40, 1e4)  # in its cells
 PHASES, PIXELS, FIELD = 32, 96, 1.8  # of the table of likelihoods, which spans ±FIELD
-ASSUMED_NOISE = 0.27  # on each axis, in spacings: about the most at which decisions are of use
+# The noise that a table assumes on each axis, in spacings. Where an I/Q image smears the points, a
+# sharp table would find false phases.
+SHARP, BLURRED, SMEARED = 0.27, 0.5, 0.33
 PHASE_WIDTHS = (3, 5, 9, 17, 33)  # in cells
 SLIP_MARGIN = 0.02  # of a symbol's log likelihood, given up for a longer and safer window
 
@@ -68,9 +70,9 @@ def log_density(modulation: str, axis: np.ndarray, deviation: float) -> np.ndarr
 
 
 @lru_cache
-def _likelihoods(modulation: str) -> torch.Tensor:
+def _likelihoods(modulation: str, blur: float) -> torch.Tensor:
     """For each pixel of the plane, when it is turned by each of the test phases."""
-    fine, deviation = 512, ASSUMED_NOISE * Constellation(modulation).spacing
+    fine, deviation = 512, blur * Constellation(modulation).spacing
     image = log_density(modulation, pixel_centres(fine), deviation).astype(np.float32)
     axis = pixel_centres(PIXELS)
     plane = (axis[:, None] + 1j * axis).astype(np.complex64).reshape(-1, 1)
@@ -88,10 +90,10 @@ def pixels_of(symbols: np.ndarray, count: int) -> np.ndarray:
     return places[..., ::2] * count + places[..., 1::2]
 
 
-def phase_scores(symbols: np.ndarray, modulation: str) -> np.ndarray:
+def phase_scores(symbols: np.ndarray, modulation: str, blur: float) -> np.ndarray:
     """The log likelihood of each test phase, `(rows, cells, PHASES)`: a blind phase search."""
     pixels = torch.from_numpy(pixels_of(symbols, PIXELS).reshape(-1, CELL))
-    sums = torch.nn.functional.embedding_bag(pixels, _likelihoods(modulation), mode="sum")
+    sums = torch.nn.functional.embedding_bag(pixels, _likelihoods(modulation, blur), mode="sum")
     return sums.numpy().reshape(len(symbols), -1, PHASES)
 
 
@@ -118,7 +120,9 @@ def searched_phases(scores: np.ndarray, width: int) -> np.ndarray:
 
 def carrier_frequency(symbols: np.ndarray, modulation: str) -> float:
     """In radians a symbol, within ±π/4: the tone of the fourth power, with each ring weighted."""
-    harmonics = _likelihoods(modulation).numpy() @ phasor(np.arange(PHASES) * (-2 * np.pi / PHASES))
+    harmonics = _likelihoods(modulation, SHARP).numpy() @ phasor(
+        np.arange(PHASES) * (-2 * np.pi / PHASES)
+    )
     power = (abs(fft.fft(harmonics[pixels_of(symbols, PIXELS)])) ** 2).sum(0)
     # Phase noise widens the tone.
     peak = ndimage.gaussian_filter1d(power, len(power) / 4096, mode="wrap").argmax()

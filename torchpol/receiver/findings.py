@@ -12,6 +12,7 @@ from torchpol.receiver.stretch import FREQUENCIES
 from torchpol.receiver.survey import OPEN_EYE
 
 NEAR_ROUND = 150e-6
+SHORT_PERIOD = 500
 Found = dict[str, Any]
 
 
@@ -134,7 +135,7 @@ def in_words(found: Found, hints: Hints, length: int) -> list[str]:
     return lines
 
 
-def failures_of(capture: Capture, hints: Hints) -> list[str]:
+def failures_of(capture: Capture, hints: Hints, holds_lock: bool) -> list[str]:
     """Each names its stage, and the flag that would settle it."""
     survey, ratio, failures = capture.survey, 1 / capture.clock.rate, []
     if hints.ratio and abs(hints.ratio / ratio - 1) >= 2 * STATED_TOLERANCE:
@@ -156,7 +157,12 @@ def failures_of(capture: Capture, hints: Hints) -> list[str]:
         failures.append(
             "Dispersion: the signal's differs from --dispersion, and was used in its place."
         )
-    if capture.locking_format:
+    if not holds_lock and survey.period and survey.period < SHORT_PERIOD:
+        failures.append(
+            f"Equalizer: the pattern repeats within {SHORT_PERIOD} symbols, which misleads a blind "
+            "receiver. Give --symbol-rate and --dispersion, or --sent-file to train on it."
+        )
+    elif capture.locking_format:
         failures.append(
             f"Format: no lock as {hints.modulation or 'QPSK to 64-QAM'}, but there is with "
             f"--modulation {capture.locking_format}."
@@ -171,5 +177,10 @@ def failures_of(capture: Capture, hints: Hints) -> list[str]:
         failures.append(
             "Equalizer: the eye stayed closed. Give --dispersion or --rolloff if those above are "
             "wrong, or more --taps. In strong noise or fast drift, --sent-file allows training."
+        )
+    elif not holds_lock:
+        failures.append(
+            "Tracking: there is lock in the record's middle, but it does not hold throughout. In "
+            "strong noise or fast drift, --sent-file gives a receiver pilots."
         )
     return failures

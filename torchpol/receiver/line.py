@@ -22,14 +22,14 @@ SEARCHES = (
 )  # fmt: skip
 STATED_TOLERANCE = 2e-3
 FINE_SYMBOLS = 16384
-RIVAL_SHARE, MOST_RIVALS = 0.3, 8
+RIVAL_SHARE, EQUAL_SHARE, MOST_RIVALS = 0.3, 0.7, 8
 SHIFTS_AT_ONCE = 32
 
 
 class Line(NamedTuple):
     rate: float  # in symbols a sample
     centre: float  # of the band, roughly, in cycles a sample
-    spreads: list[float]  # in symbols, the strongest first; a repeated pattern gives several
+    spreads: list[float]  # in symbols, the likeliest first; a repeated pattern gives several
 
 
 class _Edges:
@@ -84,7 +84,10 @@ def _refined(samples: np.ndarray, rate: float, centre: float, tolerance: float) 
     is_peak = (row == ndimage.maximum_filter1d(row, 8 * padding + 1, mode="wrap")) & (
         row > RIVAL_SHARE * row.max()
     )
-    peaks = np.array(sorted(np.flatnonzero(is_peak), key=lambda at: -row[at])[:MOST_RIVALS])
+    # A repeated pattern peaks once a period. Of those, a short fibre is the likelier.
+    peaks = np.flatnonzero(is_peak)
+    nearest = peaks[np.minimum(peaks, len(row) - peaks).argsort()[:MOST_RIVALS]]
+    peaks = np.array(sorted(nearest, key=lambda at: row[at] < EQUAL_SHARE * row[nearest].max()))
     before, at, after = (row.take(peaks + step, mode="wrap") for step in (-1, 0, 1))
     lags = ((peaks + (before - after) / (2 * (before - 2 * at + after))) / len(row) + 0.5) % 1 - 0.5
     symbols = low + best + edges.offset_between_bins(low + best, lags[0])

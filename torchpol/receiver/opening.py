@@ -104,3 +104,16 @@ def modulus_fit(symbols: np.ndarray, directions: np.ndarray) -> np.ndarray:
         step = np.linalg.lstsq(slopes @ slopes.T, slopes @ misses, rcond=1e-5)[0]
         total += step[: len(flat)] + 1j * step[len(flat) : -1]
     return total
+
+
+def first_image(symbols: np.ndarray, taps: int) -> np.ndarray:
+    """A filter on the conjugate for the transmitter's imbalance and skew, without decisions."""
+    lags = np.arange(taps) - taps // 2
+    shapes = np.array(
+        [lags == 0, np.where(lags, (-1.0) ** lags / np.where(lags, lags, 1), 0)], "f4"
+    )
+    image = np.zeros((len(symbols), len(symbols), taps), np.complex64)
+    for mode, row in enumerate(symbols):
+        directions = np.array([np.convolve(row.conj(), shape[::-1], "same") for shape in shapes])
+        image[mode, mode] = modulus_fit(row, directions) @ shapes
+    return image

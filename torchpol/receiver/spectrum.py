@@ -27,7 +27,7 @@ class Spectrum(NamedTuple):
 
     @property
     def has_band(self) -> bool:
-        return bool(self.smooth.min() < WHITE * np.quantile(self.smooth, 0.9))
+        return bool(self.smooth.min() < WHITE * np.quantile(self.smooth, 0.98))
 
     def edges(self, level: float) -> tuple[float, float]:
         """Where the band falls to this share of its height above the noise."""

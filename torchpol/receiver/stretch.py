@@ -25,13 +25,13 @@ from torchpol.receiver.blocks import (
 )
 from torchpol.receiver.coarse import CELL
 from torchpol.receiver.grid import decided
-from torchpol.receiver.opening import by_phase, in_time
+from torchpol.receiver.opening import by_phase, first_image, in_time
 
 PHASE_CELL = 4
 SHAPES = 3  # across the band: flat, a slope (delay and PMD) and a bend
 MOST_PASSES = 14
 STALLED = 0.997  # of the error, from one pass to the next
-CHANCE_GAINS, SMALL_GAIN = 3.0, 1.2  # that the filters and the tracking may make in a last pass
+CHANCE_GAINS, SMALL_GAIN = 3.0, 1.4  # that the filters and the tracking may make in a last pass
 FREQUENCIES = np.linspace(-0.4, 0.4, 9)  # at which the response is kept
 RESPONSE_CELLS = 16
 PAULI = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
@@ -47,6 +47,7 @@ class Settings:
     leak: np.ndarray  # (outputs, 1)
     frequency: float  # in radians a symbol
     phase_width: int
+    blur: float  # of the phase search
     error: float = 0  # mean squared, against the decisions
 
 
@@ -106,6 +107,10 @@ class Stretch:
         self._ramp = phasor(np.arange(self._length, dtype="f4") * -settings.frequency)
         self._filter()
         self._find_turns(shared)
+        if not settings.image.any():
+            self._image = for_all_folds(
+                first_image(cellwise(self._turns, self.filtered), settings.image.shape[2])
+            )
 
     def _filter(self) -> None:
         outputs = self._inputs.filtered(_with_half_steps(self._taps))
@@ -115,7 +120,7 @@ class Stretch:
     def _find_turns(self, shared: tuple[slice, np.ndarray] | None) -> None:
         rotations = coarse.separating_rotations(self.filtered)
         separated = cellwise(rotations, self.filtered)
-        scores = coarse.phase_scores(separated, self._given.modulation)
+        scores = coarse.phase_scores(separated, self._given.modulation, self._given.blur)
         phases = coarse.searched_phases(scores, self._given.phase_width)
         self._turns = phasor(phases).T[..., None] * rotations
         if shared is not None:
@@ -210,6 +215,11 @@ class Stretch:
                 break
             before = self.error
         return self
+
+    @property
+    def strain(self) -> float:
+        """How far drift takes the filter from its mean across the band, against the error."""
+        return mean_power(self._drift[..., self._modes :]) * (SHAPES - 1) * self._modes / self.error
 
     @property
     def settings(self) -> Settings:

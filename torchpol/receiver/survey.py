@@ -18,10 +18,12 @@ from torchpol.receiver.stretch import Settings, Stretch, response_of
 
 PROBE_SYMBOLS = 16384
 # The usual; for a long response; for fast drift.
-PLANS = (Plan(PROBE_SYMBOLS, 9), Plan(PROBE_SYMBOLS, 21), Plan(4096, 7), Plan(2048, 5))
+PLANS = (Plan(PROBE_SYMBOLS, 9), Plan(PROBE_SYMBOLS, 21), Plan(4096, 7), Plan(1536, 5))
 LEAK_TERMS = 4
 OPEN_EYE, CLOSED_EYE = 1.55, 1.8  # kurtosis
 FORMATS_TRIED = 2
+SHORTEST_PERIOD, LONG_PERIOD, SYMBOLS_A_TAP, REPEATED = 100, 2000, 40, 0.3
+MOST_STRAIN = 0.3  # beyond which a shorter stretch follows drift better
 
 
 class Survey(NamedTuple):
@@ -30,6 +32,19 @@ class Survey(NamedTuple):
     modulation: str
     kurtosis: float
     is_locked: bool
+    strain: float = 0
+    period: int | None = None  # of a short pattern
+
+
+def short_period(waveform: np.ndarray) -> int | None:
+    """Of the power, which neither the carrier nor the SOP changes."""
+    power = (abs(waveform) ** 2).sum(0).reshape(-1, 2).T
+    spectra = fft.rfft(power - power.mean(1, keepdims=True), 2 * PROBE_SYMBOLS + 4096)
+    likeness = fft.irfft((abs(spectra) ** 2).sum(0))
+    lags = np.arange(8, min(LONG_PERIOD, power.shape[1] // 4))
+    # Y is often a delayed X, which matches at one lag but not at twice that.
+    repeats = np.minimum(likeness[lags], likeness[2 * lags]) > REPEATED * likeness[0]
+    return int(lags[repeats.argmax()]) if repeats.any() else None
 
 
 class _Probe:
@@ -41,6 +56,7 @@ class _Probe:
         self._part, self._front = part - part.mean(1, keepdims=True), front
         self._clock = find_clock(part, front, has_line)
         self.waveform = front.resample(part, self._clock)
+        self.period = short_period(self.waveform)
 
     def terms(self) -> np.ndarray:
         """`(LEAK_TERMS, polarizations, samples)`."""
@@ -102,7 +118,12 @@ def _attempt(probe: _Probe, front: FrontEnd, plan: Plan, formats: Sequence[str])
             gram, pull = flat.conj() @ flat.T, flat.conj() @ stretch.input_errors.ravel()
             leak += np.linalg.lstsq(gram, pull, rcond=1e-5)[0].reshape(leak.shape)
             return Survey(
-                _refined(front, stretch.settings, leak), plan, settings.modulation, shape, True
+                _refined(front, stretch.settings, leak),
+                plan,
+                settings.modulation,
+                shape,
+                True,
+                stretch.strain,
             )
     return Survey(front, plan, ranked[0].modulation, shape, False)
 
@@ -115,11 +136,23 @@ def survey(
     taps: int,
     plans: Sequence[Plan] = PLANS,
 ) -> Survey:
-    """The first plan and front end that lead to lock; or else the first plan's widest eye."""
-    failed, probe = [], cache(lambda index: _Probe(samples, fronts[index], has_line))
+    """The first plan and front end that lock with ease; or else the first plan's widest eye."""
+    tried: list[Survey] = []
+    probe = cache(lambda index: _Probe(samples, fronts[index], has_line))
     for plan, index in itertools.product(plans, range(len(fronts))):
-        attempt = _attempt(probe(index), fronts[index], plan._replace(taps=taps), formats)
+        period = probe(index).period
+        # A long filter could make any points at all of a short pattern.
+        own = plan._replace(taps=min(taps, max(period // SYMBOLS_A_TAP, 3)) if period else taps)
+        attempt = _attempt(probe(index), fronts[index], own, formats)._replace(period=period)
+        if period and period < SHORTEST_PERIOD:
+            return attempt._replace(is_locked=False)
         if attempt.is_locked:
+            shorter = [each for each in plans if each.stretch < plan.stretch]
+            if attempt.strain > MOST_STRAIN and shorter:
+                eased = survey(
+                    samples, [fronts[index]], has_line, [attempt.modulation], taps, shorter
+                )
+                return attempt._replace(plan=eased.plan) if eased.is_locked else attempt
             return attempt
-        failed.append(attempt)
-    return min(failed[: len(fronts)], key=lambda attempt: attempt.kurtosis)
+        tried.append(attempt)
+    return min(tried[: len(fronts)], key=lambda attempt: attempt.kurtosis)

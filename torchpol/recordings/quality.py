@@ -14,7 +14,7 @@ from torchpol.receiver.grid import decided, looks_locked
 from torchpol.recordings.alignment import resolve_ambiguity
 from torchpol.recordings.information import Information
 
-MOST_BLOCKS = 2000  # that the blind test of lock looks at
+MOST_BLOCKS = 500  # that the blind test of lock looks at
 BLOCKS_AT_ONCE = 32
 
 
@@ -153,7 +153,11 @@ class _Tally:
 
 @np.errstate(all="ignore")  # a diverged tracker overflows, which shows as lost lock
 def assess(
-    tracked: Tracked, sent: np.ndarray | None, constellation: Constellation, baseline: float = 0
+    tracked: Tracked,
+    sent: np.ndarray | None,
+    constellation: Constellation,
+    baseline: float = 0,
+    least_share: float = 0.5,
 ) -> Quality:
     """`sent` is aligned. Without it, errors are against the decisions, and lock is judged blind."""
     (modes, length), tally = tracked.equalized.shape, _Tally(tracked, sent, constellation)
@@ -180,7 +184,7 @@ def assess(
             "ber": float(tally["bit_errors"].sum() / total / modes / constellation.bits),
         }
     share = float(np.mean(locks))
-    overall = {"tracker": tracked.label, "locked": share > 0.5, "locked_share": share}
+    overall = {"tracker": tracked.label, "locked": share > least_share, "locked_share": share}
     overall |= {"counted": int(total), "evm": float(tally["counted_squared"].sum() / total) ** 0.5}
     information = tally.information.scores()
     if sent is None and not overall["locked"]:  # a cloud fits some constellation at some SNR

@@ -21,6 +21,7 @@ from torchpol.recordings.quality import Quality, Tracked, assess
 from torchpol.recordings.recording import KNEW_NOTHING
 
 AT_ONCE = 2**16
+LEAST_SHARE = 0.95  # of blocks in lock: across a gap, the outputs may swap or turn unseen
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,9 @@ def judged(
         KNEW_NOTHING,
     )
     middle = symbols[:, max(symbols.shape[1] - PROBE_SYMBOLS, 0) // 2 :][:, :PROBE_SYMBOLS]
-    is_copied = blind.are_copies(middle, settings.taps.shape[2])
-    baseline = math.inf if is_copied else sharpness(scrambled(middle), constellation)
-    return tracked, assess(tracked, sent, constellation, baseline)
+    is_false = not equalized.can_lock or blind.are_copies(middle, settings.taps.shape[2])
+    baseline = math.inf if is_false else sharpness(scrambled(middle), constellation)
+    return tracked, assess(tracked, sent, constellation, baseline, LEAST_SHARE)
 
 
 def _rows(name: str, values: ArrayLike) -> np.ndarray:
@@ -129,15 +130,15 @@ def receive(
             "samples. A record at one sample a symbol goes to torchpol.track."
         )
     capture, aligned = run_chain(rows, band, hints, False), None
-    failures = failures_of(capture, hints)
+    unmatched = []
     if pattern is not None:
         try:
             aligned = align(capture.equalized.symbols, pattern).sent
         except InputError as error:
-            failures.append(f"{error} No error rate is given.")
+            unmatched.append(f"{error} No error rate is given.")
     tracked, quality = judged(capture.equalized, aligned)
     scores: dict[str, Any] = quality.summary
     return Reception(
         tracked.equalized, tracked.decisions, scores["locked"], scores["snr_db"], scores["gmi"],
-        scores, found_in(capture, hints), failures,
+        scores, found_in(capture, hints), failures_of(capture, hints, scores["locked"]) + unmatched,
     )  # fmt: skip

@@ -3,11 +3,13 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import fft
 
 from torchpol.core.stokes import pdl_db, stokes
 from torchpol.receiver.chain import Capture
 from torchpol.receiver.findings import Found, dgd_of
 from torchpol.receiver.opening import in_time
+from torchpol.receiver.spectrum import raised_cosine
 from torchpol.receiver.stretch import response_of
 from torchpol.recordings.reception import channels_of
 from torchpol.report.style import house_style
@@ -36,7 +38,10 @@ def _spectrum(axes: Axes, capture: Capture, found: Found) -> None:
 def _filter(gain: Axes, impulse: Axes, capture: Capture) -> None:
     taps, frequencies = capture.equalized.settings.taps, np.linspace(-0.5, 0.5, 201)
     power = (abs(response_of(taps, frequencies)) ** 2).sum(2)
-    sizes = np.linalg.norm(in_time(taps), axis=1)
+    # Beyond the band there is no signal, and so nothing that holds the taps.
+    spectra = fft.fft(in_time(taps), 8 * taps.shape[2])
+    band = raised_cosine(fft.fftfreq(spectra.shape[2], 0.5), 0.1)
+    sizes = np.linalg.norm(fft.ifft(spectra * band)[..., : 2 * taps.shape[2]], axis=1)
     delays = np.arange(sizes.shape[1]) / 2 - taps.shape[2] // 2
     for row, size, name, colour in zip(power.T, sizes, "XY", COLOURS, strict=False):
         gain.plot(
@@ -45,7 +50,7 @@ def _filter(gain: Axes, impulse: Axes, capture: Capture) -> None:
         impulse.plot(delays, size / sizes.max(), ".-", color=colour, markersize=3, linewidth=0.6)
     gain.set(title="Equalizer's gain (dB)", xlabel="symbol rates")
     gain.legend()
-    impulse.set(title="Equalizer's taps", xlabel="symbols")
+    impulse.set(title="Equalizer's taps, within the band", xlabel="symbols")
 
 
 def _over_time(panels: list[Axes], capture: Capture, found: Found) -> None:
@@ -55,7 +60,7 @@ def _over_time(panels: list[Axes], capture: Capture, found: Found) -> None:
     panels[0].plot(
         (clock.symbols[1:-1] - clock.symbols[1])[: len(wander)], wander, color=COLOURS[0]
     )
-    panels[0].set_title("Clock about its mean rate (symbols)")
+    panels[0].set_title("Clock's wander (symbols)")
     if len(panels) > 1:
         baud, channels = found.get("symbol_rate_hz"), channels_of(equalized)[every]
         dgd = dgd_of(equalized.responses[every]) * (1e12 / baud if baud else 1)
