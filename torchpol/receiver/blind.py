@@ -57,7 +57,7 @@ def through(taps: np.ndarray, waveform: np.ndarray) -> np.ndarray:
 
 
 def _fit(symbols: np.ndarray, modulation: str) -> tuple[float, float]:
-    """The log likelihood of symbols of unit power, and the noise, in spacings, that is likeliest."""
+    """The log likelihood of symbols of unit power, and their likeliest noise in spacings."""
     axis, fits = coarse.pixel_centres(128), []
     counts = np.bincount(coarse.pixels_of(symbols, len(axis)).ravel(), minlength=len(axis) ** 2)
     for deviation in np.geomspace(0.02, 0.5, 20):

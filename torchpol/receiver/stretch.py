@@ -202,6 +202,7 @@ class Stretch:
         self._taps, saved = self._inputs.refitted(self._taps, self.input_errors, self._inverse_gram)
         white = np.eye(self._image[0, 0].size, dtype=np.complex64) / self._length
         self._image, also = mirrored.refitted(self._image, left, white)
+        saved -= self._length * float(np.sum(abs(self._drift.mean(0)) ** 2))  # gained already
         chance = self.error * (self._taps[0].size / 2 + self._image[0].size)
         return saved + also < CHANCE_GAINS * chance and first_error < SMALL_GAIN * self.error
 
