@@ -142,8 +142,8 @@ def _rows(
     for name in names:
         result = blind
         if tracker := trackers.get(name):
-            watch(name)
-            result = session.run(name, tracker, options.step_size if tracker.step_range else None)
+            steps = options.step_size if tracker.step_range else None
+            result = session.run(name, tracker, steps, watch(name))
         assert result is not None
         shown.append(Shown(*result, received))
     return shown

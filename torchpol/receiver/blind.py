@@ -96,18 +96,18 @@ def likeliest_format(waveform: np.ndarray, plan: Plan, formats: Sequence[str]) -
     return first_settings(taps, through(taps, part), formats)[0].modulation
 
 
-def are_copies(symbols: np.ndarray, taps: int) -> bool:
-    """Whether both outputs carry one polarization, at any delay that the filter could make."""
-    lags, most = range(-(taps // 2), taps // 2 + 1), COPIED * symbols.shape[1]
+def are_copies(symbols: np.ndarray) -> bool:
+    """Whether both outputs carry one polarization, at any delay that a filter could make."""
+    lags, most = range(-(TAPS // 2), TAPS // 2 + 1), COPIED * symbols.shape[1]
     return len(symbols) == 2 and any(
         abs(np.vdot(symbols[0], np.roll(symbols[1], lag))) > most for lag in lags
     )
 
 
-def is_locked(symbols: np.ndarray, modulation: str, taps: int) -> bool:
+def is_locked(symbols: np.ndarray, modulation: str) -> bool:
     constellation = Constellation(modulation)
     baseline = sharpness(scrambled(symbols), constellation)
-    return looks_locked(symbols, constellation, baseline) and not are_copies(symbols, taps)
+    return looks_locked(symbols, constellation, baseline) and not are_copies(symbols)
 
 
 def _starts(length: int, stretch: int) -> np.ndarray:
@@ -168,7 +168,7 @@ def equalize(
             if (
                 can_lock
                 and stretch.error > LOST * handed[len(starts) // 2].error
-                and not is_locked(stretch.equalized, modulation, plan.taps)
+                and not is_locked(stretch.equalized, modulation)
             ):
                 stretch = min(
                     stretch, _afresh(part, plan, modulation, shared), key=lambda each: each.error

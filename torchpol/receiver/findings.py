@@ -4,6 +4,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from torchpol.core.stokes import pdl_db
 from torchpol.receiver.chain import SPREAD_OF_PS_PER_NM, Capture, Hints, stated_spread
@@ -13,6 +14,7 @@ from torchpol.receiver.survey import OPEN_EYE
 
 NEAR_ROUND = 150e-6
 SHORT_PERIOD = 500
+TYPICAL = 0.3  # the frequency at which the I/Q correction is read
 Found = dict[str, Any]
 
 
@@ -60,11 +62,13 @@ def found_in(capture: Capture, hints: Hints) -> Found:
             }
     if is_locked and front.leak is not None:
         image = (abs(equalized.settings.image) ** 2).sum((1, 2))
+        above, below = (polyval(each, front.leak.T) for each in (TYPICAL, -TYPICAL))
+        even, odd = (above + below) / 2, (above - below) / 2
         found |= {
             "modulation": capture.survey.modulation,
-            "receiver_gain_db": (40 / np.log(10) * front.leak[:, 0].real).tolist(),
-            "receiver_phase_deg": np.degrees(-2 * front.leak[:, 0].imag).tolist(),
-            "receiver_skew": (-front.leak[:, 1].imag / np.pi).tolist(),
+            "receiver_gain_db": (40 / np.log(10) * even.real).tolist(),
+            "receiver_phase_deg": np.degrees(-2 * even.imag).tolist(),
+            "receiver_skew": (-np.arctan(odd.imag) / (np.pi * TYPICAL)).tolist(),
             "transmitter_image_db": (10 * np.log10(image + 1e-12)).tolist(),
         }
         if len(image) == 2:

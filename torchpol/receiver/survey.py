@@ -113,7 +113,7 @@ def _attempt(probe: _Probe, front: FrontEnd, plan: Plan, formats: Sequence[str])
     ranked, shape = blind.first_settings(taps, symbols, formats), float(kurtosis(symbols).max())
     for settings in ranked[:FORMATS_TRIED]:
         stretch = Stretch(waveform, settings).converge(3)
-        if blind.is_locked(stretch.equalized, settings.modulation, fitted.taps):
+        if blind.is_locked(stretch.equalized, settings.modulation):
             flat = _directions(stretch.settings.taps, terms).reshape(leak.size, -1)
             gram, pull = flat.conj() @ flat.T, flat.conj() @ stretch.input_errors.ravel()
             leak += np.linalg.lstsq(gram, pull, rcond=1e-5)[0].reshape(leak.shape)

@@ -32,7 +32,7 @@ def examine(
         is_scored = np.arange(symbols) % blocks.period >= blocks.skip
         is_scored[: blocks.training] = False
         tracked = as_tracked(
-            each.tracker.label, result, slice(0, symbols), is_scored, not blocks.skip
+            each.tracker.label, [(0, 0, result)], slice(0, symbols), is_scored, not blocks.skip
         )
         lost_share = counts[LOST] / blocks.counted_blocks
         summary: dict[str, object] = {

@@ -34,7 +34,7 @@ class Reception:
         locked: if False, they are of no use.
         snr_db, gmi: against the sent symbols, or else estimated; NaN if neither is possible.
         scores: the row that `track` writes to `results.csv`.
-        found: what each stage found, by the keys in docs/captures.md.
+        found: what each stage found, by the keys in docs/recordings.md.
         failures: a sentence for each stage that failed, or that contradicts an argument.
     """
 
@@ -77,7 +77,7 @@ def judged(
         KNEW_NOTHING,
     )
     middle = symbols[:, max(symbols.shape[1] - PROBE_SYMBOLS, 0) // 2 :][:, :PROBE_SYMBOLS]
-    is_false = not equalized.can_lock or blind.are_copies(middle, settings.taps.shape[2])
+    is_false = not equalized.can_lock or blind.are_copies(middle)
     baseline = math.inf if is_false else sharpness(scrambled(middle), constellation)
     return tracked, assess(tracked, sent, constellation, baseline, LEAST_SHARE)
 

@@ -1,23 +1,25 @@
 """Prepares a recording, and runs a tracker on it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 
-from torchpol.api.tracking import TrackResult, track
+from torchpol.api.tracking import TrackResult
 from torchpol.core.constellation import Constellation
 from torchpol.core.errors import InputError
-from torchpol.receiver.grid import PROBE_SYMBOLS, scrambled, sharpness
+from torchpol.receiver.frontend import Progress, unwatched
+from torchpol.receiver.grid import PROBE_SYMBOLS, scrambled
 from torchpol.receiver.image import remove_image
 from torchpol.recordings.alignment import Alignment, find_first_frame
 from torchpol.recordings.information import leverage
 from torchpol.recordings.quality import Quality, Tracked, assess
+from torchpol.recordings.tracker_run import TrackerRun
 from torchpol.trackers.base import Tracker
-from torchpol.trackers.steps import default_steps
 
 MOST_ESTIMATES = 100_000  # of the channel that are kept
-STEP_FACTORS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4)
+WHOLE_FRAMES_FROM = 16
 KNEW_NOTHING = "nothing (blind)"
 
 
@@ -27,27 +29,29 @@ def history_spacing(symbols: int) -> int:
 
 @np.errstate(all="ignore")  # a diverged tracker overflows, which shows as lost lock
 def as_tracked(
-    label: str, result: TrackResult, span: slice, is_scored: np.ndarray, is_blind: bool
+    label: str,
+    pieces: Iterable[tuple[int, int, TrackResult]],
+    span: slice,
+    is_scored: np.ndarray,
+    is_blind: bool,
+    progress: Progress = unwatched,
 ) -> Tracked:
-    """`result` is of one record, and covers `span` of a record as long as `is_scored`."""
-    assert result.history is not None
-    equalized, decisions = np.full(
-        (2, result.equalized.shape[-2], len(is_scored)), np.nan, dtype=np.complex64
-    )
-    equalized[:, span], decisions[:, span] = (
-        result.equalized.cpu().numpy(),
-        result.decisions.cpu().numpy(),
-    )
-    times = np.arange(span.start, span.stop, history_spacing(len(is_scored)))
-    channel = result.history.cpu().numpy().reshape(len(times), *result.history.shape[-2:])
-    return Tracked(label, equalized, decisions, channel, times, is_scored, is_blind)
-
-
-def _first_estimate(received: np.ndarray, pilots: np.ndarray) -> np.ndarray | None:
-    """From the first pilots: a short record cannot spare the frame that a cold start may lose."""
-    known = pilots.reshape(-1, *pilots.shape[-2:])[0][:, : received.shape[1]]
-    channel = received[:, : known.shape[1]] @ np.linalg.pinv(known)
-    return channel if np.linalg.cond(channel) < 100 else None
+    """The pieces, as `TrackerRun.in_pieces`, cover `span` of a record as long as `is_scored`."""
+    outputs, channels, times = None, [], []
+    for start, own, result in pieces:
+        assert result.history is not None
+        modes, count = result.equalized.shape[-2:]
+        if outputs is None:
+            outputs = np.full((2, modes, len(is_scored)), np.nan, dtype=np.complex64)
+        for whole, part in zip(outputs, (result.equalized, result.decisions), strict=True):
+            whole[:, span][:, own : start + count] = part.cpu().numpy()[..., own - start :]
+        places = np.arange(start, start + count, history_spacing(len(is_scored)))
+        channels.append(result.history.cpu().numpy().reshape(-1, modes, modes)[places >= own])
+        times.append(span.start + places[places >= own])
+        progress((start + count - own) / (span.stop - span.start))
+    assert outputs is not None
+    channel, symbols = np.concatenate(channels), np.concatenate(times)
+    return Tracked(label, outputs[0], outputs[1], channel, symbols, is_scored, is_blind)
 
 
 @dataclass(frozen=True)
@@ -87,103 +91,72 @@ class Session:
         pilots = self.alignment.sent[:, starts[:, None] + np.arange(self.pilots)].transpose(1, 0, 2)
         return slice(start, min(starts[-1] + self.frame, known[-1] + 1)), pilots
 
-    def run(
+    def _planned(
         self, label: str, tracker: Tracker, steps: list[float] | None
-    ) -> tuple[Tracked, Quality]:
+    ) -> tuple[TrackerRun, slice]:
         length, sent = self.received.shape[1], self.alignment and self.alignment.sent
         if tracker.sees and (tracker.sees != "payload" or sent is None):
             raise InputError(f"{label} needs the true {tracker.sees}, which this recording lacks.")
-        samples, constellation = tracker.samples_per_symbol, Constellation(self.modulation)
-        source = self.received if samples == 1 else self.waveform
-        if source is None:
+        if tracker.samples_per_symbol > 1 and self.waveform is None:
             raise InputError(f"{label} needs a raw capture, and this is at one sample a symbol.")
         is_blind = not tracker.pilot_aided or (tracker.pilots_optional and not self.has_pilots)
         span, pilots = (slice(0, length), None) if is_blind else self._framing(label)
-        count = span.stop - span.start
-        is_trained = samples > 1 and pilots is not None and sent is not None
-        training = min(self.training, count // 2) if is_trained else 0
-        is_known = np.zeros(count, bool)
-        if pilots is not None:
-            is_known = np.resize(np.arange(self.frame) < pilots.shape[-1], count)
-            is_known[:training] = True
-        is_scored = np.zeros(length, dtype=bool)
+        count, training = span.stop - span.start, 0
+        if tracker.samples_per_symbol > 1 and not is_blind:
+            training = 0 if sent is None else min(self.training, count // 2)
+            # Each length of a last, short frame would take seconds to compile.
+            if count > WHOLE_FRAMES_FROM * self.frame:
+                span = slice(span.start, span.stop - count % self.frame)
+        return TrackerRun(
+            tracker, steps, None if sent is None else sent[:, span], pilots, training, self.frame,
+            self.modulation, history_spacing(length), self.device, self.engine,
+        ), span  # fmt: skip
+
+    def run(
+        self,
+        label: str,
+        tracker: Tracker,
+        steps: list[float] | None,
+        progress: Progress = unwatched,
+    ) -> tuple[Tracked, Quality]:
+        (run, span), samples = self._planned(label, tracker, steps), tracker.samples_per_symbol
+        source = self.waveform if samples > 1 and self.waveform is not None else self.received
+        values, is_blind = source[:, samples * span.start : samples * span.stop], run.pilots is None
+        is_known = np.zeros(span.stop - span.start, bool)
+        if run.pilots is not None:
+            is_known = np.resize(np.arange(self.frame) < run.pilots.shape[-1], len(is_known))
+            is_known[: run.training] = True
+        is_scored = np.zeros(self.received.shape[1], dtype=bool)
         is_scored[span] = ~is_known
         is_scored[: self.warmup * is_blind] = False
 
-        run = _Run(self, tracker, None if sent is None else sent[:, span], pilots, training)
-        values = source[:, samples * span.start : samples * span.stop]
-        probe = values[:, : samples * PROBE_SYMBOLS]
+        probed = PROBE_SYMBOLS + -PROBE_SYMBOLS % self.frame * bool(run.training)
+        probe = values[:, : samples * probed]
         if tracker.step_range and steps is None:
-            steps = run.best_steps(probe)
-        tracked = as_tracked(label, run.track(values, steps), span, is_scored, is_blind)
+            run = run.with_best_steps(probe)
+        is_whole = is_blind or self.waveform is None
+        pieces = [(0, 0, run.track(values))] if is_whole else run.in_pieces(values)
+        tracked = as_tracked(label, pieces, span, is_scored, is_blind, progress)
+        del pieces  # a second copy of the outputs
         equalized, decisions = tracked.equalized[:, span], tracked.decisions[:, span]
-        noise = (
-            np.median(
-                np.nan_to_num(abs(equalized[:, :PROBE_SYMBOLS] - decisions[:, :PROBE_SYMBOLS]))
-            )
-            ** 2
+        misses = abs(equalized[:, :PROBE_SYMBOLS] - decisions[:, :PROBE_SYMBOLS])
+        hidden = leverage(run.equalized, probe, samples, np.median(np.nan_to_num(misses)) ** 2)
+        tracked, constellation = (
+            tracked._replace(knew=_knowledge(run), leverage=hidden),
+            Constellation(self.modulation),
         )
-        hidden = leverage(lambda each: run.equalized(each, steps), probe, samples, noise)
         if self.waveform is not None:
             remove_image(equalized, decisions, is_known, constellation)
-        knew = (
-            KNEW_NOTHING
-            if is_blind
-            else f"pilots and {training} training symbols"
-            if training
-            else "pilots"
-        )
-        tracked = tracked._replace(
-            knew="all other symbols" if tracker.sees else knew, leverage=hidden
-        )
-        baseline = run.sharpness(scrambled(values, samples), steps) if sent is None else 0
-        quality = assess(tracked, sent, constellation, baseline)
-        if steps:
-            quality.summary["step_size"] = " ".join(f"{step:.3g}" for step in steps)
+        baseline = run.sharpness(scrambled(probe, samples)) if self.alignment is None else 0
+        quality = assess(tracked, self.alignment and self.alignment.sent, constellation, baseline)
+        if run.steps:
+            quality.summary["step_size"] = " ".join(f"{step:.3g}" for step in run.steps)
         return tracked, quality
 
 
-@dataclass(frozen=True)
-class _Run:
-    """One tracker, on any values that begin where its span does."""
-
-    session: Session
-    tracker: Tracker
-    sent: np.ndarray | None
-    pilots: np.ndarray | None
-    training: int
-
-    def track(self, values: np.ndarray, steps: list[float] | None) -> TrackResult:
-        session, samples, truth, training = (
-            self.session,
-            self.tracker.samples_per_symbol,
-            None,
-            None,
-        )
-        if self.sent is not None:
-            truth = self.sent[:, : values.shape[1] // samples] if self.tracker.sees else None
-            training = self.sent[:, : self.training] if self.training else None
-        first = None if self.pilots is None or samples > 1 else _first_estimate(values, self.pilots)
-        return track(
-            torch.from_numpy(values).to(session.device), self.tracker, pilots=self.pilots,
-            training=training, frame=session.frame, modulation=session.modulation, step_size=steps,
-            sent=truth, initial=first, history=history_spacing(session.received.shape[1]),
-            samples_per_symbol=samples, engine=session.engine,
-        )  # fmt: skip
-
-    def equalized(self, values: np.ndarray, steps: list[float] | None) -> np.ndarray:
-        return self.track(values, steps).equalized.cpu().numpy()
-
-    def sharpness(self, values: np.ndarray, steps: list[float] | None) -> float:
-        equalized = self.equalized(values, steps)
-        return sharpness(
-            equalized[:, equalized.shape[1] // 2 :], Constellation(self.session.modulation)
-        )
-
-    def best_steps(self, probe: np.ndarray) -> list[float]:
-        """By the sharpness of the constellation at the record's start: no payload is used."""
-        assert self.tracker.step_range is not None
-        (low, high), (step, first, _) = self.tracker.step_range, default_steps(self.tracker)
-        stages = [each for each in (first, step) if each]
-        tried = [[min(max(each * factor, low), high) for each in stages] for factor in STEP_FACTORS]
-        return max(tried, key=lambda steps: self.sharpness(probe, steps))
+def _knowledge(run: TrackerRun) -> str:
+    if run.tracker.sees:
+        return "all other symbols"
+    if run.pilots is None:
+        return KNEW_NOTHING
+    return f"pilots and {run.training} training symbols" if run.training else "pilots"
