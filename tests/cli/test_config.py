@@ -123,7 +123,8 @@ def test_every_experiment_makes_a_plan_at_every_scale(name):
         )
         for scale in ("smoke", "paper")
     ]
-    assert sizes == {"pdl_evolution": [None, None], "modes": [4, 4096]}.get(name, [16, 100_000])
+    usual = [4, 4096] if name.startswith(("modes", "hardware")) else [16, 100_000]
+    assert sizes == ([None, None] if name == "pdl_evolution" else usual)
 
 
 @pytest.mark.parametrize(("device", "trajectories"), [("cpu", 256), ("cuda", 4096)])
