@@ -6,8 +6,10 @@ from torchpol.trackers.catalog import tracker_class
 
 RECORD = "run python tests/fingerprints.py"
 
+HYBRID = pytest.param("pmd_hybrid", marks=pytest.mark.slow)  # three long kernels
 
-@pytest.mark.parametrize("name", slow_if_beam(NAMES))
+
+@pytest.mark.parametrize("name", [*slow_if_beam([n for n in NAMES if n != "pmd_hybrid"]), HYBRID])
 def test_results_change_only_with_their_revision(name):
     entry = recorded().get(name, {})
     assert entry.get("revisions") == revisions_of(name), f"Not recorded yet: {RECORD}."

@@ -85,7 +85,9 @@ def test_overlap_save_gives_the_sums_over_time(half, symbols):
     torch.testing.assert_close(found, wanted)
 
 
-@pytest.mark.parametrize("name", PILOT_AIDED)
+@pytest.mark.parametrize(
+    "name", ["fir_ddlms", pytest.param("pmd_hybrid", marks=pytest.mark.slow), "pmd_smoother"]
+)
 def test_it_finds_a_carrier_offset_and_follows_phase_noise(name):
     """Its SER must beat that with a steady carrier and 1.5 dB more noise."""
     lasers = replace(CHANNEL, carrier_offset=-0.01, phase_noise=1e-5)
@@ -127,6 +129,7 @@ def test_the_smoother_comes_back_from_lost_lock(fault):
     assert plain.max() > 0.3 or fault == "darkness"
 
 
+@pytest.mark.slow
 def test_counts_do_not_depend_on_batch_or_chunk():
     record = Record(Link(replace(CHANNEL, carrier_offset=0.005)), SYMBOLS, warmup=5000)
     receivers = [receiver(name, 17, taps=7) for name in (*PILOT_AIDED, "fir_rde")]

@@ -8,6 +8,8 @@ import pytest
 import torchpol
 from support import SMALL, read_rows
 from torchpol import Channel, InputError
+from torchpol.link.spec import Link
+from torchpol.trackers.butterfly import caution_for
 from torchpol.trackers.instances import describe
 
 DOCS = (Path(__file__).parents[2] / "docs" / "own-tracker.md").read_text(encoding="utf-8")
@@ -51,17 +53,14 @@ def test_refusals(name, options, channel, message):
         describe(name, name, options, channel)
 
 
-@pytest.mark.parametrize(
-    ("arguments", "caution"),
-    [
-        (["trackers=[fir_cma]", "channel.mean_dgd_ps=30"], "whole symbols apart"),
-        (["trackers=[fir_ddlms]", "channel.mean_dgd_ps=1", "training=0"], "may never find lock"),
-        (["trackers=[fir_cma,pmd_smoother]", "channel.mean_dgd_ps=10", "training=0"], None),
-    ],
-)
-def test_a_plan_says_where_a_receiver_cannot_lock(cli, caplog, arguments, caution):
-    printed = cli(*arguments, "dry_run=true").err + caplog.text
-    assert caution in printed if caution else "lock" not in printed
+def test_where_a_receiver_may_not_lock_is_said(cli, caplog):
+    small, large = Channel(mean_dgd=0.3), Channel(mean_dgd=1)
+    assert "whole symbols apart" in caution_for("fir_cma", False, Link(large))
+    assert caution_for("fir_cma", False, Link(small, training=0)) is None
+    assert caution_for("fir_ddlms", True, Link(large)) is None
+    assert caution_for("pmd_smoother", True, Link(small, training=0)) is None
+    arguments = ("trackers=[fir_ddlms]", "channel.mean_dgd_ps=1", "training=0", "dry_run=true")
+    assert "may never find lock" in cli(*arguments, *LINK).err + caplog.text
 
 
 @pytest.mark.usefixtures("no_pictures")
