@@ -9,89 +9,10 @@ from torch import Tensor
 from torch.utils._pytree import tree_flatten, tree_leaves, tree_map, tree_unflatten
 
 from torchpol.compiler.control import rarely_where
-from torchpol.compiler.elements import Codes
-from torchpol.compiler.kernel import Strip, Variable
-from torchpol.compiler.numbers import choose
+from torchpol.compiler.kernel import Variable
+from torchpol.compiler.shelf import from_rows, rows_of
 from torchpol.compiler.tracing import Tracer, active_tracer
-from torchpol.compiler.values import MASK, Value, bits_of, equal, from_bits, maximum, minimum
-
-
-def _rows(tracer: Tracer, nest: Any) -> Codes:
-    """`(last axis, values)`, of tensors whose last axes are alike."""
-    codes = [np.moveaxis(tracer.read(each), -2, 0) for each in tree_leaves(nest)]
-    return np.concatenate([each.reshape(len(each), -1) for each in codes], 1)
-
-
-def _from_rows(tracer: Tracer, rows: Codes, like: Any) -> Any:
-    (flat, layout), tensors = tree_flatten(like), []
-    for each in flat:
-        shape = (*each.shape[:-1], 1 + each.is_complex())
-        own, rows = np.split(rows, [np.prod(shape)], axis=1)
-        tensors.append(tracer.tensor_of(np.moveaxis(own.reshape(-1, *shape), 0, -2), each.dtype))
-    return tree_unflatten(tensors, layout)
-
-
-def _memory_for(tracer: Tracer, first_row: Codes, length: int) -> tuple[Strip, list[str]]:
-    kernel, kinds = tracer.kernel, [each.kind for each in tracer.elements.decoded(first_row)]
-    name = f"rows {len(kernel.scratch)}"
-    kernel.scratch[name] = (length, len(kinds))
-    return kernel.strip(name, len(kinds)), kinds
-
-
-def _in_memory(tracer: Tracer, rows: Codes) -> tuple[Strip, list[str]]:
-    tracer.loops.finish_sums()
-    memory, kinds = _memory_for(tracer, rows[0], len(rows))
-    for place, row in enumerate(rows):
-        memory.store(place, tracer.elements.decoded(row))
-    return memory, kinds
-
-
-def for_each(function: Callable[[Any], Any], inputs: Any) -> Any:
-    """`function(inputs)`, which treats the places on their last axis alike and apart.
-
-    A kernel loops over those places, so its code does not grow with their number.
-    """
-    if not (tracer := active_tracer()):
-        return function(inputs)
-    kernel, elements, rows = tracer.kernel, tracer.elements, _rows(tracer, inputs)
-    given, kinds = _in_memory(tracer, rows)
-    for turn in kernel.loop(0, len(rows)):
-        own = elements.codes(given.load(turn, kinds))[None]
-        outputs = function(_from_rows(tracer, own, inputs))
-        (row,) = _rows(tracer, outputs)
-        found, kinds = _memory_for(tracer, row, len(rows))
-        found.store(turn, elements.decoded(row))
-    found = found.from_now()
-    results = [elements.codes(found.read(place, kinds)) for place in range(len(rows))]
-    return _from_rows(tracer, np.stack(results), outputs)
-
-
-def shelved(values: Any) -> Callable[[Tensor], Any]:
-    """A function that gives `values` at places `(batch, count)` on their last axis.
-
-    A kernel keeps them in memory and not in registers, and loops over them to find one place.
-    """
-    if not (tracer := active_tracer()):
-        return lambda places: tree_map(lambda each: picked(each, places), values)
-    kernel, elements, rows = tracer.kernel, tracer.elements, _rows(tracer, values)
-    shelf, kinds = _in_memory(tracer, rows)
-
-    def take(places: Tensor) -> Any:
-        (place,), found = (
-            elements.decoded(tracer.read(places)),
-            Variable(kernel, shelf.load(0, kinds)),
-        )
-        for turn in kernel.loop(1, len(rows)):
-            found.set(choose(equal(place, turn), shelf.load(turn, kinds), found.get()))
-        return _from_rows(tracer, elements.codes(found.get())[None], values)
-
-    return take
-
-
-def picked(values: Tensor, places: Tensor) -> Tensor:
-    """Along the last axis; `places` is `(batch, count)`."""
-    places = places.reshape(-1, *[1] * (values.ndim - 2), places.shape[1])
-    return values.gather(-1, places.expand(*values.shape[:-1], -1))
+from torchpol.compiler.values import MASK, Value, bits_of, from_bits, maximum, minimum
 
 
 def where_needed(mask: Tensor, compute: Callable[[], Any], usual: Any) -> Any:
@@ -129,8 +50,10 @@ def _traced_branch(tracer: Tracer, mask: Tensor, compute: Callable[[], Any], usu
     with kernel.when(kernel.pinned("any_lane", MASK, tuple(*values_of(mask)), varying=False)):
         state, outputs = compute()
         if has_outputs:
-            rows = _rows(tracer, outputs)
-            memory, kinds = _memory_for(tracer, rows[0], len(rows))
+            rows, name = rows_of(tracer, outputs), f"branch {len(kernel.scratch)}"
+            kinds = [each.kind for each in elements.decoded(rows[0])]
+            kernel.scratch[name] = rows.shape
+            memory = kernel.strip(name, len(kinds))
             tracer.loops.for_each_time(rows, memory.store)
         tracer.loops.finish_sums()
         variable.set(values_of(state))
@@ -138,7 +61,7 @@ def _traced_branch(tracer: Tracer, mask: Tensor, compute: Callable[[], Any], usu
     state = tree_unflatten([tracer.tensor(v, like.shape, like.dtype) for v, like in pairs], layout)
     if has_outputs:
         stored = memory.from_now().read(elements.time, kinds)
-        outputs = _from_rows(tracer, elements.over_time(stored, len(rows)), outputs)
+        outputs = from_rows(tracer, elements.over_time(stored, len(rows)), outputs)
     return state, outputs
 
 

@@ -16,7 +16,7 @@ from torchpol.trackers.detection import most_likely
 from torchpol.trackers.hypothesis import Metric
 from torchpol.trackers.kalman import Filter, Visit, absorb, known_symbols, meet, phase_of
 from torchpol.trackers.smoother import Smoother, smooth
-from torchpol.trackers.survivors import MOST_SURVIVORS, Beam, search, trace_back
+from torchpol.trackers.survivors import MOST_SURVIVORS, Found, Hypotheses, search
 
 # Paces and noises are in units of the constellation's squared spacing, so all formats share them.
 FIRST_NOISE, FIRST_PACES = 0.035, (0.005, 0.001)
@@ -42,14 +42,9 @@ def search_drift(state: State, noise: Tensor, unit: float) -> Tensor:
     return torch.maximum(state.pace, pair(LEAST_PACES, noise) * unit) / noise
 
 
-def settle(
-    state: State, last: Tensor, window: Window, symbols: Tensor, stride: int
-) -> tuple[State, Any]:
-    """Filters from both ends on the search's symbols, and decides each anew from all the others.
-
-    `last` is the channel at the window's end.
-    """
-    always = torch.ones_like(state.is_new)
+def settle(state: State, searched: Found, window: Window, stride: int) -> tuple[State, Any]:
+    """Filters from both ends on the search's symbols, and decides each anew from all the others."""
+    always, symbols = torch.ones_like(state.is_new), searched.symbols
 
     def back(f: Filter, now: Any) -> tuple[Filter, Any]:
         x, found = now
@@ -70,7 +65,7 @@ def settle(
         pace = pace.lerp(after.drift * after.noise, PACE_RATE)
         return State(after, pace, ~always), (y, d, weights.movedim(1, -1))
 
-    end = state.filter._replace(channel=last).restarted()
+    end = state.filter._replace(channel=searched.end.channels[..., 0]).restarted()
     _, (channels, variances) = scan(back, end, (window.received, symbols), reverse=True)
     received = window.received[..., :stride]
     later = (channels[..., :stride], variances[..., :stride])
@@ -78,7 +73,7 @@ def settle(
     return scan(forth, state, inputs)
 
 
-def _spliced(forward: Tensor, ahead: Visit, backward: Tensor, behind: Visit, noise: Tensor) -> Any:
+def _spliced(ahead: Found, behind: Found, noise: Tensor) -> Tensor:
     """Forward symbols, then backward ones from where that explains the window best."""
 
     def compare(before: Any, now: Any) -> tuple[Any, Tensor]:
@@ -89,8 +84,10 @@ def _spliced(forward: Tensor, ahead: Visit, backward: Tensor, behind: Visit, noi
         return (time + 1, switch, least), time[..., None]
 
     none = torch.zeros_like(noise)
-    (_, switch, _), times = scan(compare, (none, none, none + torch.inf), (ahead, behind))
-    return torch.where(times < switch[..., None], forward, backward)
+    (_, switch, _), times = scan(
+        compare, (none, none, none + torch.inf), (ahead.visits, behind.visits)
+    )
+    return torch.where(times < switch[..., None], ahead.symbols, behind.symbols)
 
 
 @dataclass
@@ -145,15 +142,12 @@ class BeamTracker(Smoother):
     def _searched(self, state: State, window: Window, stride: int) -> tuple[State, Any]:
         f = state.filter
         drift = search_drift(state, f.noise, window.constellation.spacing**2)
-        first = Beam.of(f.channel[..., None], 0 * f.noise, f.variance + drift, self.survivors)
-        last, links, ahead = search(first, window, drift, f.noise)
-        _, symbols = trace_back(links, window)
+        first = Hypotheses(f.channel[..., None], 0 * f.noise, f.variance + drift)
+        ahead = search(first, self.survivors, window, drift, f.noise)
 
         def repaired() -> tuple[tuple[()], Tensor]:
-            end = Beam.of(last.channels, last.costs, last.variance, self.survivors)
-            _, links, behind = search(end, window, drift, f.noise, reverse=True)
-            _, backward = trace_back(links, window, reverse=True)
-            return (), _spliced(symbols, ahead, backward, behind, f.noise)
+            behind = search(ahead.end, self.survivors, window, drift, f.noise, reverse=True)
+            return (), _spliced(ahead, behind, f.noise)
 
-        _, symbols = where_needed(last.is_surprised, repaired, ((), symbols))
-        return settle(state, last.channels[..., 0], window, symbols, stride)
+        _, symbols = where_needed(ahead.is_surprised, repaired, ((), ahead.symbols))
+        return settle(state, ahead._replace(symbols=symbols), window, stride)

@@ -13,7 +13,7 @@ from torchpol.core.matrices import power
 from torchpol.trackers.base import Window
 from torchpol.trackers.beam import BeamTracker, State, pair, search_drift, settle
 from torchpol.trackers.kalman import MISSING, Filter
-from torchpol.trackers.survivors import Beam, search, trace_back
+from torchpol.trackers.survivors import Hypotheses, search
 
 STRIDE, MARGIN = 1000, 48
 # Paces and noises here are in units of the constellation's squared spacing.
@@ -53,8 +53,8 @@ class BlindBeam(BeamTracker):
         gain = (torch.where(sizes < MISSING, sizes, 0).mean(-1) / 2).sqrt()
         channels = gain[:, None, None, None] * _rotations(self.survivors, window.received)
         drift, variance = pair(FRESH_PACES, noise) * unit / noise, pair(FRESH_VARIANCES, noise)
-        first = Beam.of(channels, 0 * noise.expand(-1, self.survivors), variance, self.survivors)
-        return search(first, window, drift, noise, reverse=True)[0].channels[..., 0]
+        first = Hypotheses(channels, 0 * noise.expand(-1, self.survivors), variance)
+        return search(first, self.survivors, window, drift, noise, True).end.channels[..., 0]
 
     def _searched(self, state: State, window: Window, stride: int) -> tuple[State, Any]:
         f, unit = state.filter, window.constellation.spacing**2
@@ -64,8 +64,7 @@ class BlindBeam(BeamTracker):
         )
         drift, channels = search_drift(state, noise, unit), torch.stack([f.channel, fresh], dim=-1)
         costs = pair((0, HANDICAP), noise)
-        first = Beam.of(channels, costs, f.variance.clamp(max=1) + drift, self.survivors)
-        last, links, _ = search(first, window, drift, noise)
-        origin, symbols = trace_back(links, window)
-        f = f._replace(channel=torch.where(origin[..., None] == 1, fresh, f.channel))
-        return settle(state._replace(filter=f), last.channels[..., 0], window, symbols, stride)
+        first = Hypotheses(channels, costs, f.variance.clamp(max=1) + drift)
+        found = search(first, self.survivors, window, drift, noise)
+        f = f._replace(channel=torch.where(found.origin[..., None] == 1, fresh, f.channel))
+        return settle(state._replace(filter=f), found, window, stride)

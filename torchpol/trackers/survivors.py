@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from torchpol.compiler.control import scan
-from torchpol.compiler.search import for_each, picked, shelved, smallest
+from torchpol.compiler.search import smallest
+from torchpol.compiler.shelf import picked, shelved
 from torchpol.core.constellation import Constellation
 from torchpol.core.matrices import power
 from torchpol.trackers.base import Window
@@ -36,20 +37,27 @@ NEAR = 0.1  # in variances: a survivor so near a likelier one is dropped
 MOST_SURVIVORS = 64
 
 
+class Hypotheses(NamedTuple):
+    """What a search starts from. It fills its other places by branching."""
+
+    channels: Tensor  # (batch, 2, 2, count), before the first symbol is seen
+    costs: Tensor  # (batch, count)
+    variance: Tensor  # (batch, parts)
+
+
 class Beam(NamedTuple):
-    channels: Tensor  # (batch, 2, 2, survivors), before the next symbol is seen
     costs: Tensor  # (batch, survivors), above the best one's
     variance: Tensor  # (batch, parts)
     total: Tensor  # (batch, 1), the best one's cost
     is_surprised: Tensor  # (batch, 1), by a known symbol
 
-    @staticmethod
-    def of(channels: Tensor, costs: Tensor, variance: Tensor, survivors: int) -> "Beam":
-        """The places that these hypotheses leave are empty."""
-        spare, none = survivors - costs.shape[1], torch.zeros_like(costs[:, :1])
-        channels = torch.cat([channels, *[channels[..., :1]] * spare], dim=-1)
-        costs = torch.cat([costs, *[none + DROPPED] * spare], dim=1)
-        return Beam(channels[..., :survivors], costs[:, :survivors], variance, none, none > 0)
+
+class Found(NamedTuple):
+    symbols: Tensor  # of the survivor that ended best
+    origin: Tensor  # (batch, 1), the hypothesis that it came from
+    end: Hypotheses  # that survivor alone
+    visits: Visit  # at each symbol, of the survivor that was then the best
+    is_surprised: Tensor
 
 
 def _divided(number: Tensor, base: int) -> tuple[Tensor, Tensor]:
@@ -84,59 +92,61 @@ def _thinned(channels: Tensor, costs: Tensor, reach: Tensor) -> Tensor:
 
 
 def search(
-    first: Beam, window: Window, drift: Tensor, noise: Tensor, reverse: bool = False
-) -> tuple[Beam, Tensor, Visit]:
-    """The last beam, each survivor's link at each symbol, and the best survivor's visits."""
-    constellation, survivors = window.constellation, first.costs.shape[1]
+    first: Hypotheses, survivors: int, window: Window, drift: Tensor, noise: Tensor,
+    reverse: bool = False,
+) -> Found:  # fmt: skip
+    constellation, spare, none = window.constellation, survivors - first.costs.shape[1], 0 * noise
+    channels = shelved(torch.cat([first.channels, *[first.channels[..., :1]] * spare], dim=-1))
 
     def step(beam: Beam, now: Any) -> tuple[Beam, Any]:
         x, is_known, known = now
         is_present = power(x).sum(1) < MISSING
-        x, best = torch.where(is_present[:, None], x, 0), beam.channels[..., 0]
+        x, best = torch.where(is_present[:, None], x, 0), channels.first()[..., 0]
         metric = Metric(*(each * is_present for each in Metric.of(x, best, beam.variance, noise)))
         half = (~is_known[:, 0]).to(noise.dtype) * (constellation.spacing / 2)
-        barred = is_known[:, 0].to(noise.dtype) * DROPPED
+        barred = is_known[:, 0].to(noise.dtype) * DROPPED  # a known symbol has one child
 
-        def branch(survivor: tuple[Tensor, Tensor]) -> tuple[Any, Tensor]:
-            channels, before = survivor
-            middle = torch.where(is_known, known, cell(channels, x, constellation))
-            costs = corner_costs(channels, x, middle, half, metric)
+        def branch(own: Tensor) -> tuple[Any, Tensor]:
+            middle = torch.where(is_known, known, cell(own, x, constellation))
+            costs = corner_costs(own, x, middle, half, metric)
             if constellation.is_cross:
                 costs = costs + missing_corners(middle, half, constellation)
             costs, corners = smallest(costs, CHILDREN)
-            costs = torch.cat([costs[:, :1], costs[:, 1:] + barred[:, None]], dim=1)
-            costs = costs + before[:, None]
-            return (middle, channels, corners), torch.where(costs < DROPPED, costs, DROPPED)
+            return (middle, corners), torch.cat([costs[:, :1], costs[:, 1:] + barred[:, None]], 1)
 
-        parents, costs = for_each(branch, (beam.channels, beam.costs))
-        parent_at = shelved(parents)
-        energy = power(parents[0][..., 0]).sum(1, keepdim=True) + 4 * half.square()
-        costs, places = smallest(costs.flatten(1), survivors)
+        children, own_costs = channels.map(branch)
+        costs = (own_costs.whole() + beam.costs[:, None]).flatten(1)
+        costs, places = smallest(torch.where(costs < DROPPED, costs, DROPPED), survivors)
         least = costs[:, :1]
         is_surprised = is_known[:, 0] & (least > SURPRISE)
         variance = beam.variance + is_surprised * least.clamp(max=UNKNOWN)
 
         def grow(place: Tensor) -> tuple[Tensor, Tensor]:
             child, parent = _divided(place.to(noise.dtype), survivors)
-            middle, channels, own = parent_at(parent.long())
-            d = middle + half[:, None] * corner(own.gather(1, child.long()[:, None])[:, 0], x)
-            grown = corrected(channels, x, d, variance * is_present)
+            middle, corners = children.at(parent.long())
+            d = middle + half[:, None] * corner(corners.gather(1, child.long()[:, None])[:, 0], x)
+            grown = corrected(channels.at(parent.long()), x, d, variance * is_present)
             return grown, _link(d, parent, constellation)
 
-        channels, links = for_each(grow, places)
+        grown, links = shelved(places).map(grow)
+        channels.fill_from(grown)
+        energy = power(children.first()[0]).sum(1) + 4 * half.square()
         gain = variance * energy * is_present / (1 + variance.sum(1, keepdim=True) * energy)
         variance, total = variance * (1 - gain) + drift, beam.total + least.clamp(max=UNKNOWN)
-        costs = _thinned(channels, costs - least, NEAR * noise * variance[:, :1])
-        after = Beam(channels, costs, variance, total, beam.is_surprised | is_surprised)
+        costs = _thinned(grown.whole(), costs - least, NEAR * noise * variance[:, :1])
         left = Visit(*(each[..., None] for each in (best, beam.variance, total)))
-        return after, (links[..., None], left)
+        after = Beam(costs, variance, total, beam.is_surprised | is_surprised)
+        return after, (links.whole()[..., None], left)
 
+    costs = torch.cat([first.costs, *[none + DROPPED] * spare], dim=1)
     inputs = (window.received, *known_symbols(window, window.received))
-    last, (links, visits) = scan(step, first, inputs, reverse)
-    return last, links, visits
+    last, (links, visits) = scan(step, Beam(costs, first.variance, none, none > 0), inputs, reverse)
+    origin, symbols = _trace_back(links, window, reverse)
+    end = Hypotheses(channels.first(), none, last.variance)
+    return Found(symbols, origin, end, visits, last.is_surprised)
 
 
-def trace_back(links: Tensor, window: Window, reverse: bool = False) -> tuple[Tensor, Tensor]:
+def _trace_back(links: Tensor, window: Window, reverse: bool) -> tuple[Tensor, Tensor]:
     """The first place and the symbols of the best last survivor. `reverse` is the search's."""
 
     def step(place: Tensor, now: Any) -> tuple[Tensor, Tensor]:
