@@ -77,6 +77,7 @@ class Kernel(Graph):
         self.scratch: dict[str, tuple[int, int]] = {}  # rings of its own: length and components
         self.rings: dict[str, tuple[int, int]] = {}  # likewise, but the job keeps them for each row
         self.memory: dict[str, int] = {}  # the values that it keeps between launches
+        self._local: tuple[Block, dict[Value, Value]] | None = None
         with self.building():
             self.row, self.lane, self.start, self.stop, self.flags = (
                 make("launch", INDEX, (), place) for place in range(5)
@@ -89,16 +90,31 @@ class Kernel(Graph):
         return self.slots[slot]
 
     def index(self, name: str) -> Value:
-        return self._slot(Slot(name, INDEX))
+        return self._near(self._slot(Slot(name, INDEX)))
 
     def real(self, name: str) -> Value:
         return self._slot(Slot(name, REAL))
 
     def size(self, name: str, axis: int) -> Value:
-        return self._slot(Slot(name, axis))
+        return self._near(self._slot(Slot(name, axis)))
 
     def address(self, name: str) -> Value:
-        return self._slot(Slot(name, "address"))
+        return self._near(self._slot(Slot(name, "address")))
+
+    def _near(self, slot: Value) -> Value:
+        if self._local is None:
+            return slot
+        block, known = self._local
+        if slot not in known:
+            known[slot] = Value(slot.op, slot.kind, (), slot.data, False, frozenset([block]))
+        return known[slot]
+
+    @contextmanager
+    def local_arguments(self) -> Iterator[None]:
+        """Arguments named within are read in this block, and take no register outside it."""
+        outer, self._local = self._local, (self.block, {})
+        yield
+        self._local = outer
 
     def give(self, value: Any) -> str:
         """The name of an argument with this value. Kernels that differ only in it share code."""

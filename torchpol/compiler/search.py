@@ -15,6 +15,15 @@ from torchpol.compiler.tracing import Tracer, active_tracer
 from torchpol.compiler.values import MASK, Value, bits_of, from_bits, maximum, minimum
 
 
+def _spread(mask: Tensor, like: Tensor) -> Tensor:
+    return mask.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def where_each(mask: Tensor, if_true: Any, if_false: Any) -> Any:
+    """`torch.where` over nests, by a `mask` of `(batch, 1)`."""
+    return tree_map(lambda a, b: torch.where(_spread(mask, b), a, b), if_true, if_false)
+
+
 def where_needed(mask: Tensor, compute: Callable[[], Any], usual: Any) -> Any:
     """`compute()` for the trajectories of `mask`, `(batch, 1)`, and `usual` for the rest.
 
@@ -22,20 +31,15 @@ def where_needed(mask: Tensor, compute: Callable[[], Any], usual: Any) -> Any:
     some trajectory of the row needs it.
     """
 
-    def spread(like: Tensor) -> Tensor:
-        return mask.reshape(-1, *[1] * (like.ndim - 1))
-
-    def plain(new: Tensor, old: Tensor) -> Tensor:
-        return torch.where(spread(old), new, old)
-
     def along_time(new: Tensor, old: Tensor) -> Tensor:
-        return rarely_where(spread(old).expand(*[-1] * (old.ndim - 1), old.shape[-1]), new, old)
+        each_time = _spread(mask, old).expand(*[-1] * (old.ndim - 1), old.shape[-1])
+        return rarely_where(each_time, new, old)
 
     if not (tracer := active_tracer()):
         is_spared = mask.is_cpu and not mask.any()  # another device would have to be waited for
-        return usual if is_spared else tree_map(plain, compute(), usual)
+        return usual if is_spared else where_each(mask, compute(), usual)
     state, outputs = _traced_branch(tracer, mask, compute, usual)
-    return tree_map(plain, state, usual[0]), tree_map(along_time, outputs, usual[1])
+    return where_each(mask, state, usual[0]), tree_map(along_time, outputs, usual[1])
 
 
 def _traced_branch(tracer: Tracer, mask: Tensor, compute: Callable[[], Any], usual: Any) -> Any:
@@ -48,7 +52,8 @@ def _traced_branch(tracer: Tracer, mask: Tensor, compute: Callable[[], Any], usu
     tracer.loops.finish_sums()
     variable, has_outputs = Variable(kernel, values_of(flat)), bool(tree_leaves(usual[1]))
     with kernel.when(kernel.pinned("any_lane", MASK, tuple(*values_of(mask)), varying=False)):
-        state, outputs = compute()
+        with kernel.local_arguments():
+            state, outputs = compute()
         if has_outputs:
             rows, name = rows_of(tracer, outputs), f"branch {len(kernel.scratch)}"
             kinds = [each.kind for each in elements.decoded(rows[0])]

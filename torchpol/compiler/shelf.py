@@ -1,6 +1,6 @@
 """Many like things side by side, for code that runs on torch and is also traced."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,11 @@ class _InMemory(Shelf):
         _, self._offset = kernel.scratch.get(MEMORY, (1, 0))
         kernel.scratch[MEMORY] = (1, self._offset + count * len(self._kinds))
 
+    def _turns(self, first: int = 0) -> Iterator[Value]:
+        """With a constant end, CUDA's compiler would unroll the loop and run out of registers."""
+        kernel = self._tracer.kernel
+        return kernel.loop(first, kernel.index(kernel.give(self._count)))
+
     def _address(self, place: Operand) -> tuple[Any, int]:
         memory, step = self._tracer.kernel.floats(MEMORY), place * len(self._kinds)
         if isinstance(step, int):
@@ -96,26 +101,24 @@ class _InMemory(Shelf):
         return self._tensors(self.load(0))
 
     def at(self, places: Tensor) -> Any:
-        kernel, (place,) = (
-            self._tracer.kernel,
-            self._tracer.elements.decoded(self._tracer.read(places)),
-        )
+        tracer, kernel = self._tracer, self._tracer.kernel
+        (place,) = tracer.elements.decoded(tracer.read(places))
         found = Variable(kernel, self.load(0))
-        for turn in kernel.loop(1, self._count):  # lanes differ, and SIMD's own gather is slower
+        for turn in self._turns(1):  # lanes differ, and SIMD's own gather is slower
             found.set(choose(equal(place, turn), self.load(turn), found.get()))
         return self._tensors(found.get())
 
     def map(self, function: Callable[[Any], tuple]) -> list[Shelf]:
         tracer, shelves = self._tracer, list[Shelf]()
         tracer.loops.finish_sums()
-        for turn in tracer.kernel.loop(0, self._count):
+        for turn in self._turns():
             for result in function(self._tensors(self.load(turn))):
                 shelves.append(shelf := _InMemory(tracer, result, self._count))
                 shelf.store(turn, tracer.elements.decoded(rows_of(tracer, result)))
         return shelves
 
     def fill_from(self, other: Any) -> None:
-        for turn in self._tracer.kernel.loop(0, self._count):
+        for turn in self._turns():
             self.store(turn, other.load(turn))
 
 

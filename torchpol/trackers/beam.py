@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchpol.compiler.control import scan
-from torchpol.compiler.search import where_needed
+from torchpol.compiler.search import where_each, where_needed
 from torchpol.core.errors import check_count
 from torchpol.core.frames import Frames
 from torchpol.core.matrices import apply_each, inverse
@@ -124,14 +124,19 @@ class BeamTracker(Smoother):
             last, (y, d, weights, _) = smooth(f, window, stride, repairs=False)  # a search does
             assert weights is not None
             has_failed = (last.disagreements > MOST_DISAGREEMENTS) | self._doubts(last.filter, unit)
-            return (last.filter, has_failed), (y, d, weights.movedim(1, -1))
+            # A search starts over. Held as one value, the two states take half the registers.
+            return (where_each(has_failed, f, last.filter), has_failed), (
+                y,
+                d,
+                weights.movedim(1, -1),
+            )
 
         x = window.received[..., :stride]
         blank = (x, x, torch.stack([x, x], dim=1))
         (after, is_needed), outputs = where_needed(~is_hard, smoothed, ((f, is_hard), blank))
-        usual = state._replace(filter=after), outputs
+        state = state._replace(filter=after)
         following, (y, d, weights) = where_needed(
-            is_needed, lambda: self._searched(state, window, stride), usual
+            is_needed, lambda: self._searched(state, window, stride), (state, outputs)
         )
         return following, Output(y, d, weights.movedim(-1, 1))
 

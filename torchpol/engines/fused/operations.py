@@ -26,15 +26,15 @@ class _Count:
 
     def __init__(self, traced: Traced, window: Block) -> None:
         kernel, self._decisions = traced.kernel, traced.decisions
-        self._given: dict[Value, Any] = {
-            v: kernel.given.get(slot.name) for slot, v in kernel.slots.items()
+        self._given: dict[int, Any] = {
+            v.data: kernel.given.get(slot.name) for slot, v in kernel.slots.items()
         }
         self._turns: dict[object, float] = {}
         self._roots: list[Value] = []
         self._visit(window, 1)
 
     def _number(self, bound: Value) -> int:
-        return bound.data if bound.op == "constant" else self._given[bound]
+        return bound.data if bound.op == "constant" else self._given[bound.data]
 
     def _visit(self, block: Block, turns: float) -> None:
         self._turns[block] = turns
