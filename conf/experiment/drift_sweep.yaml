@@ -12,6 +12,8 @@ trackers:
   - {name: dd_czegledi, step_size: [0.03, 0.001], label: dd_czegledi step_size=0.001}
   - {name: mcma, step_size: [0.01, 0.001], label: mcma step_size=0.001}
   - known_diff
+  # Not in the paper:
+  - blind_beam
 hydra:
   mode: MULTIRUN
   sweeper:

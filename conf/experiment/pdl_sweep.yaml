@@ -13,6 +13,7 @@ trackers:
   # Not in the paper:
   - smoother
   - {name: smoother, look_ahead: 24}
+  - beam
   - data_aided
 hydra:
   mode: MULTIRUN

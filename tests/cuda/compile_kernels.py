@@ -59,12 +59,13 @@ def all_kernels():
     return engine.backend.kernels.values()
 
 
-def assemble(ptx, target):
+def assemble(ptx, target, registers):
     packaged = (path for folder in nvidia.__path__ for path in Path(folder).rglob("ptxas"))
     ptxas = next(packaged, None) or shutil.which("ptxas")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "kernel.ptx").write_text(ptx)
         command = [ptxas, "-v", f"-arch={target}", "kernel.ptx", "-o", "kernel.cubin"]
+        command += [f"--maxrregcount={registers}"] if registers else []
         log = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stderr
     return {
         "registers": int(re.search(r"Used (\d+) registers", log)[1]),
@@ -83,7 +84,8 @@ def main(targets):
         for target in targets:
             facts = {"subject": subject, "kernel": kernel.name, "target": target}
             facts |= {"float64": ptx.count(".f64"), "stores": ptx.count("st.global")}
-            print(json.dumps(facts | assemble(ptx, target)), flush=True)
+            facts |= assemble(ptx, target, driver.register_limit(kernel))
+            print(json.dumps(facts), flush=True)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib import metadata
 from types import FunctionType
 from typing import Any
@@ -14,8 +15,10 @@ from torchpol.compiler.backend import Backend, Launch
 from torchpol.compiler.cache import compiler_digest
 from torchpol.compiler.kernel import Kernel
 from torchpol.compiler.lowering import lower
+from torchpol.compiler.shelf import SHELVES
 
 WARP = 32
+SEARCH_REGISTERS = 224
 SIDE_STREAMS = 8
 SIGNATURE = types.void(*[types.int64] * 4)
 body: Any = None  # each kernel has its own
@@ -47,16 +50,22 @@ def device_code(kernel: Kernel) -> Any:
     return code
 
 
-def cached_jit(entry: Callable[..., None]) -> Any:
+def register_limit(kernel: Kernel) -> int | None:
+    """Left alone, the assembler gives a search all 255, and fewer warps then fit a processor."""
+    return SEARCH_REGISTERS if SHELVES in kernel.scratch else None
+
+
+def cached_jit(entry: Callable[..., None], registers: int | None = None) -> Any:
+    jit = partial(cuda.jit, SIGNATURE, max_registers=registers)
     try:
         cache = cuda.jit(entry, cache=True)._cache
     except RuntimeError:  # no writable cache folder
-        return cuda.jit(SIGNATURE)(entry)
+        return jit()(entry)
     try:
-        return cuda.jit(SIGNATURE, cache=True)(entry)
+        return jit(cache=True)(entry)
     except (EOFError, pickle.UnpicklingError):  # a damaged cache file
         cache.flush()
-        return cuda.jit(SIGNATURE, cache=True)(entry)
+        return jit(cache=True)(entry)
 
 
 class CudaBackend(Backend):
@@ -81,7 +90,8 @@ class CudaBackend(Backend):
     def compiled(self, kernel: Kernel) -> Any:
         if kernel.digest not in self._kernels:
             with cuda.gpus[self.device.index]:
-                self._kernels[kernel.digest] = cached_jit(entry_point(kernel, device_code(kernel)))
+                entry = entry_point(kernel, device_code(kernel))
+                self._kernels[kernel.digest] = cached_jit(entry, register_limit(kernel))
         return self._kernels[kernel.digest]
 
     def run(self, launches: Sequence[Launch], rows: int) -> None:

@@ -13,7 +13,7 @@ from torchpol.compiler.numbers import choose
 from torchpol.compiler.tracing import Tracer, active_tracer
 from torchpol.compiler.values import Operand, Value, equal
 
-MEMORY = "shelves"  # one for all, as each further address would take two of a GPU's registers
+SHELVES = "shelves"  # they share one memory, as each address takes two of a GPU's registers
 
 
 def rows_of(tracer: Tracer, nest: Any) -> Codes:
@@ -68,8 +68,8 @@ class _InMemory(Shelf):
     def __init__(self, tracer: Tracer, like: Any, count: int) -> None:
         self._tracer, self._like, self._count, kernel = tracer, like, count, tracer.kernel
         self._kinds = [each.kind for each in tracer.elements.decoded(rows_of(tracer, like)[0])]
-        _, self._offset = kernel.scratch.get(MEMORY, (1, 0))
-        kernel.scratch[MEMORY] = (1, self._offset + count * len(self._kinds))
+        _, self._offset = kernel.scratch.get(SHELVES, (1, 0))
+        kernel.scratch[SHELVES] = (1, self._offset + count * len(self._kinds))
 
     def _turns(self, first: int = 0) -> Iterator[Value]:
         """With a constant end, CUDA's compiler would unroll the loop and run out of registers."""
@@ -77,7 +77,7 @@ class _InMemory(Shelf):
         return kernel.loop(first, kernel.index(kernel.give(self._count)))
 
     def _address(self, place: Operand) -> tuple[Any, int]:
-        memory, step = self._tracer.kernel.floats(MEMORY), place * len(self._kinds)
+        memory, step = self._tracer.kernel.floats(SHELVES), place * len(self._kinds)
         if isinstance(step, int):
             return memory, self._offset + step
         return memory.shifted(step), self._offset
