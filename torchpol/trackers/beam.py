@@ -19,10 +19,11 @@ from torchpol.trackers.smoother import Smoother, smooth
 from torchpol.trackers.survivors import MOST_SURVIVORS, Found, Hypotheses, search
 
 # Paces and noises are in units of the constellation's squared spacing, so all formats share them.
-FIRST_NOISE, FIRST_PACES = 0.035, (0.005, 0.001)
+FIRST_NOISE, FIRST_PACES = 0.035, (0.005, 0.002)
 LEAST_PACES = (0.002, 0.00006)  # a search is only called for by trouble
 PACE_RATE = 0.003
 MOST_DISAGREEMENTS = 4  # symbols of a window at which the smoother's two directions are far apart
+JUMP = 40.0  # the cost of a jump of the channel, however far
 LONG_STRIDE, MARGIN = 1024, 64  # symbols: short frames share a window, with some more as its margin
 
 
@@ -79,7 +80,8 @@ def _spliced(ahead: Found, behind: Found, noise: Tensor) -> Tensor:
     def compare(before: Any, now: Any) -> tuple[Any, Tensor]:
         (time, switch, least), both = before, now
         one, other = (Visit(*(each[..., 0] for each in visit)) for visit in both)
-        cost = one.cost + other.cost + meet(one, phase_of(one.channel), other)[1] / noise
+        gap = meet(one, phase_of(one.channel), other)[1] / noise
+        cost = one.cost + other.cost + gap.clamp(max=JUMP)
         switch, least = time.where(cost < least, switch), cost.where(cost < least, least)
         return (time + 1, switch, least), time[..., None]
 
