@@ -1,6 +1,6 @@
 """The figures on the beams in docs/beyond.md. Name the parts to run, or none for all.
 
-The trackers' constants were chosen on seed 900, and all of this runs on seed 0.
+The trackers' constants were chosen on seed 900, and all of this runs on another.
 """
 
 import itertools
@@ -23,7 +23,7 @@ from torchpol.trackers.catalog import tracker_class
 from torchpol.trackers.steps import Steps
 
 ENGINE = engine_on("fused")
-SYMBOLS = 100_000
+SEED, SYMBOLS = 1, 100_000
 SWEEP = (1e-8, 3e-8, 1e-7, 3e-7, 1e-6, 3e-6, 1e-5, 2e-5, 3.57e-5, 6e-5, 1e-4, 3e-4, 1e-3)
 AIDED_STEPS = [Steps(0.5 * 2 ** (-k / 2)) for k in range(16)]
 GRID_DRIFTS, GRID_PDLS = (0, 1e-6, 1e-5, 3.57e-5, 1e-4), (0, 0.25, 0.7, 1.1)
@@ -47,7 +47,7 @@ def reference() -> None:
     print("| drift | smoother | beam | data_aided | beam / data_aided |")
     receivers = [receiver("smoother"), receiver("beam"), receiver("data_aided", steps=AIDED_STEPS)]
     for drift in (1e-8, 1e-6, 1e-5, 3.57e-5, 1e-4, 1.5e-4, 2e-4, 3e-4, 5e-4, 1e-3):
-        record = Record(Link(Channel(drift, 0.7)), SYMBOLS)
+        record = Record(Link(Channel(drift, 0.7), seed=SEED), SYMBOLS)
         counted = record.blocks(receivers[0].tracker).counted
         sers = [c[..., ERRORS].mean(1).min() / counted for c in counts(record, receivers, 64)]
         print(f"| {drift:g} |", *(f"{1e3 * s:.3g} |" for s in sers), f"{sers[1] / sers[2]:.2f} |")
@@ -59,7 +59,8 @@ def grid() -> None:
         receivers, points = [receiver(name, snrs_db) for name in ("beam", "smoother")], []
         for drift, pdl in itertools.product(GRID_DRIFTS, GRID_PDLS):
             channel = Channel(drift / 4 if modulation == "64qam" else drift, pdl)
-            found = counts(Record(Link(channel, modulation=modulation), 30_480), receivers, 48)
+            record = Record(Link(channel, modulation=modulation, seed=SEED), 30_480)
+            found = counts(record, receivers, 48)
             errors = zip(*(each[..., ERRORS].sum(1).tolist() for each in found), strict=True)
             points += [(*e, channel.drift, pdl, s) for e, s in zip(errors, snrs_db, strict=True)]
         many = sorted((p for p in points if p[1] >= ENOUGH_ERRORS), key=lambda p: -p[0] / p[1])
@@ -80,13 +81,13 @@ def tolerance() -> None:
         ("5e-5,7e-5,1e-4,2e-4,2.5e-4", f"trackers=[{blind}]", "snr_db=18"),
     ):
         with tempfile.TemporaryDirectory() as folder:
-            sizes = ("trajectories=48", "tuning.trajectories=16", "workers=1")
+            sizes = ("trajectories=48", "tuning.trajectories=16", "workers=1", f"seed={SEED}")
             main(["-m", f"channel.drift={drifts}", *rest, *sizes, f"out={folder}/run"])
 
 
 def locks(starts: int = 30_000) -> None:
     """Blind at 21 dB and drift 1e-8, on records of 2000 symbols with no warm-up."""
-    record = Record(Link(Channel(1e-8)), 2000, warmup=0)
+    record = Record(Link(Channel(1e-8), seed=SEED), 2000, warmup=0)
     (found,) = counts(record, [receiver("blind_beam", [21])], starts)
     lost, errors = found[0, :, LOST] > 0, found[0, :, ERRORS]
     print(f"{lost.sum()} of {starts} starts have a lost block. Most errors in one: {errors.max()}")
@@ -97,7 +98,7 @@ def speed() -> None:
     print(f"{machine()}\n| drift | smoother | beam | ratio |")
     trackers, total = [tracker_class(name)() for name in ("smoother", "beam")], 0.0
     for drift in SWEEP:
-        link = Link(Channel(drift, 0.7))
+        link = Link(Channel(drift, 0.7), seed=SEED)
         signal = simulate_link(link, SNR_DB, range(16), SYMBOLS, link.format(), ENGINE.first)
         tasks = [task_on(signal, tracker, link.format()) for tracker in trackers]
         works, done = zip(

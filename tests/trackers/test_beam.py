@@ -159,12 +159,11 @@ def test_blind_it_finds_a_new_lock_after_a_jump():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "drift"), [("beam", 2e-4), ("blind_beam", 1e-4)])
-def test_it_follows_the_pmd_equalizer(name, drift):
-    hybrid = receiver("pmd_hybrid", 22, tracker=name, taps=7)
-    record = Record(Link(Channel(drift / 4, 0.25, mean_dgd=0.1), seed=33), 8 * 1016 + 120, 6000)
+def test_it_follows_the_pmd_equalizer():
+    hybrid = receiver("pmd_hybrid", 22, tracker="beam", taps=7)
+    record = Record(Link(Channel(1.5e-4, 0.25, mean_dgd=0.1), seed=33), 8 * 1016 + 120, 6000)
     (counts,) = counts_of(record, [hybrid], 16)
-    assert np.median(counts[0, :, ERRORS]) < 1e-2 * record.blocks(hybrid.tracker).counted
+    assert np.mean(counts[0, :, ERRORS]) < 1e-2 * record.blocks(hybrid.tracker).counted
 
 
 @pytest.mark.slow

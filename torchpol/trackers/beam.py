@@ -23,6 +23,7 @@ FIRST_NOISE, FIRST_PACES = 0.035, (0.005, 0.002)
 LEAST_PACES = (0.002, 0.00006)  # a search is only called for by trouble
 PACE_RATE = 0.003
 MOST_DISAGREEMENTS = 4  # symbols of a window at which the smoother's two directions are far apart
+MOST_MISFIT = 1.3  # its mean cost in a window, over the noise that it expected
 JUMP = 40.0  # the cost of a jump of the channel, however far
 LONG_STRIDE, MARGIN = 1024, 64  # symbols: short frames share a window, with some more as its margin
 
@@ -98,6 +99,7 @@ class BeamTracker(Smoother):
 
     survivors: int = 12
 
+    revision = 2
     fast_pace = 0.003  # from here on, every window is searched
 
     def __post_init__(self) -> None:
@@ -125,7 +127,9 @@ class BeamTracker(Smoother):
         def smoothed() -> tuple[tuple[Filter, Tensor], Any]:
             last, (y, d, weights, _) = smooth(f, window, stride, repairs=False)  # a search does
             assert weights is not None
-            has_failed = (last.disagreements > MOST_DISAGREEMENTS) | self._doubts(last.filter, unit)
+            fits_badly = last.total > 2 * MOST_MISFIT * f.noise * last.time
+            has_failed = fits_badly | (last.disagreements > MOST_DISAGREEMENTS)
+            has_failed = has_failed | self._doubts(last.filter, unit)
             # A search starts over. Held as one value, the two states take half the registers.
             return (where_each(has_failed, f, last.filter), has_failed), (
                 y,

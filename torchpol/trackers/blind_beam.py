@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchpol.compiler.along_time import given_number
 from torchpol.compiler.search import where_needed
 from torchpol.core.frames import Frames
 from torchpol.core.matrices import power
@@ -50,7 +51,8 @@ class BlindBeam(BeamTracker):
     def _acquired(self, window: Window, noise: Tensor, unit: float) -> Tensor:
         """The channel at the window's start, from a search that begins at its end."""
         sizes = power(window.received).sum(1)
-        gain = (torch.where(sizes < MISSING, sizes, 0).mean(-1) / 2).sqrt()
+        total = torch.where(sizes < MISSING, sizes, 0).sum(-1)
+        gain = (total / given_number(2 * sizes.shape[-1], total)).sqrt()
         channels = gain[:, None, None, None] * _rotations(self.survivors, window.received)
         drift, variance = pair(FRESH_PACES, noise) * unit / noise, pair(FRESH_VARIANCES, noise)
         first = Hypotheses(channels, 0 * noise.expand(-1, self.survivors), variance)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchpol.compiler.along_time import given_number
 from torchpol.compiler.control import rarely_where, scan
 from torchpol.core.errors import check_count
 from torchpol.core.frames import Frames
@@ -61,7 +62,9 @@ def _pass(
     seen = tuple(each[..., :symbols] for each in visits)
     inputs = (received, *known_symbols(window, received), seen)
     none = torch.zeros_like(first.total)
-    first = first._replace(time=none + (symbols - 1) * (step < 0), total=none)
+    first = first._replace(
+        time=none + given_number(symbols - 1, none) if step < 0 else none, total=none
+    )
     last, (left, (y, d, weights)) = scan(visit, first, inputs, reverse=step < 0)
     return last, left, Output(y, d, weights.movedim(-1, 1))
 
