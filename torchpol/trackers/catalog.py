@@ -51,7 +51,7 @@ CATALOG = {
         "radius-directed with phase loops, blind", False),
     "rls": Entry("rls.Rls", "RLS", ("#44AA99", "H"),
         "recursive least squares, with pilots", False),
-    "fir_ddlms": Entry("fir.FirDdlms", "FIR DD-LMS", ("#117733", "v"),
+    "fir_ddlms": Entry("fir.FirDdlms", "FIR DD-LMS", ("#117733", "$L$"),
         "butterfly filter for PMD, with pilots", False),
     "fir_cma": Entry("fir.FirCma", "FIR CMA", ("#A6761D", "$C$"),
         "constant-modulus butterfly filter, blind", False),
