@@ -21,7 +21,7 @@ CASES = [  # drift, PDL of a segment, segments
     (1e-6, 0.7, 20), (3.57e-5, 0.25, 20), (3.57e-5, 1.1, 20), (1e-4, 0.7, 20), (1e-3, 0.7, 20),
     (3.57e-5, 1.5, 4), (3.57e-5, 0.3, 100), (1e-2, 0.7, 20), (0.1, 0.7, 20),
 ]  # fmt: skip
-TRAJECTORIES, SYMBOLS, WARMUP = 256, 20_320, 10_000
+TRAJECTORIES, SYMBOLS, WARMUP = 1024, 20_320, 10_000
 engines = engine_on("fused")
 
 
@@ -42,11 +42,12 @@ def speed() -> None:
 
 
 def statistics(channel: Channel) -> np.ndarray:
-    """For each trajectory: the SOP's mean step and mean square step, PDL, and its mean step."""
+    """For each trajectory: the mean of PDL, and the means and mean squares of the steps."""
     matrices = torchpol.simulate(channel, trajectories=TRAJECTORIES, symbols=2000).channel.numpy()
     steps = step_angles(stokes(matrices[..., 0].astype(complex)))
     pdl = pdl_db(matrices.astype(complex))
-    return np.stack([each.mean(1) for each in (steps, steps**2, pdl, abs(np.diff(pdl)))])
+    changes = abs(np.diff(pdl))
+    return np.stack([each.mean(1) for each in (pdl, changes, changes**2, steps, steps**2)])
 
 
 def errors(channel: Channel, names: list[str]) -> np.ndarray:
@@ -68,8 +69,8 @@ def agreement() -> None:
     names = [name for name, kind in ((name, tracker_class(name)) for name in CATALOG)
              if kind.samples_per_symbol == 1 and kind.sees != "link"]  # fmt: skip
     print(f"Staggered over exact, ± a standard error. The trackers are {', '.join(names)}.\n")
-    print("| drift, PDL, segments | SOP step | its square | PDL | PDL step | `sw_ls` | furthest |")
-    print("|---|---|---|---|---|---|---|")
+    print("| drift, PDL, segments | PDL | its step | squared | SOP's step | squared ", end="")
+    print("| `sw_ls` | furthest off |\n|---|---|---|---|---|---|---|---|")
     for case in CASES:
         both = [Channel(*case, walk=walk) for walk in WALKS]
         cells = [f"{a:.3f} ± {b:.3f}" for a, b in zip(*ratios(*map(statistics, both)), strict=True)]
