@@ -1,6 +1,7 @@
 """This checkout against another, taking turns: `python benchmarks/against_release.py FOLDER`.
 
-FOLDER holds a checkout of a release, and this environment needs what that one depends on.
+FOLDER holds a checkout of a release, and this environment needs what that one depends on. Names
+of `PARTS` may follow it.
 """
 
 import csv
@@ -28,15 +29,20 @@ SWEEP = [
 ]
 FOUR_MODES = ["channel.modes=4", "channel.segments=4", "channel.segment_pdl_db=0.25", "snr_db=20"]
 FOUR_MODES += ["channel.drift=1e-6", "trajectories=128", "symbols=50800"]
+LONG = ["channel.drift=3.57e-5", "channel.segment_pdl_db=0.7", "snr_db=18.7", "scale=paper"]
+LONG += ["trackers=[sw_ls,known_ml,smoother]"]
 CHECKOUTS = (Path(sys.argv[1]).resolve(), Path(__file__).parents[1].resolve())
 
 
-def run(checkout: Path, arguments: list[str]) -> tuple[float, list[dict[str, str]]]:
+def run(
+    checkout: Path, arguments: list[str], is_cold: bool = False
+) -> tuple[float, list[dict[str, str]]]:
     with tempfile.TemporaryDirectory() as folder:
+        caches = dict.fromkeys(["TORCHPOL_CACHE_DIR", "NUMBA_CACHE_DIR"] * is_cold, folder)
         started = time.perf_counter()
         subprocess.run(
             [sys.executable, "-m", "torchpol", *arguments, "out=run"],
-            cwd=folder, env=os.environ | {"PYTHONPATH": str(checkout)}, check=True,
+            cwd=folder, env=os.environ | caches | {"PYTHONPATH": str(checkout)}, check=True,
             capture_output=True,
         )  # fmt: skip
         seconds = time.perf_counter() - started
@@ -59,20 +65,45 @@ def trackers() -> None:
 
 
 def command(work: str, arguments: list[str], warming: list[str]) -> None:
-    run(CHECKOUTS[1], [*arguments, *warming])
+    for checkout in CHECKOUTS:
+        run(checkout, [*arguments, *warming])
     (old, before), (new, after) = (run(checkout, arguments) for checkout in CHECKOUTS)
     pairs = [(a, b) for a, b in zip(before, after, strict=True) if a["step_size"] == b["step_size"]]
     change = max(abs(int(b["errors"]) / max(int(a["errors"]), 1) - 1) for a, b in pairs)
-    line(work, old, new, f"errors within {change:.2%} in {len(pairs)} rows of equal steps")
+    rows = f"the {len(pairs)} of {len(before)} rows with equal steps"
+    line(work, old, new, f"errors within {change:.2%} in {rows}")
 
+
+def modes() -> None:
+    for name in ("sw_ls", "sw_kabsch"):
+        command(f"4-mode `{name}`, s", [*FOUR_MODES, f"trackers=[{name}]"], ["trajectories=1"])
+
+
+def sweep() -> None:
+    small = ["trajectories=1", "tuning.trajectories=1", "channel.drift=1e-6"]
+    command("the release's `pdl_sweep`, s", SWEEP, small)
+
+
+def shipped() -> None:
+    times = (run(each, ["+experiment=pdl_sweep"], is_cold=True)[0] for each in CHECKOUTS)
+    line("each one's own `pdl_sweep`, compiling, s", *times)
+
+
+def long() -> None:
+    sides = list(zip(CHECKOUTS, (LONG, [*LONG, "channel.walk=staggered"]), strict=True))
+    for checkout, arguments in sides:
+        run(checkout, [*arguments, "trajectories=1"])
+    (old, before), (new, after) = (run(*side) for side in sides)
+    sers = (
+        f"{a['tracker']} {float(a['ser']):.4g} and {float(b['ser']):.4g}"
+        for a, b in zip(before, after, strict=True)
+    )
+    line("10¹⁰ symbols, now staggered, s", old, new, f"SERs: {', '.join(sers)}")
+
+
+PARTS = {part.__name__: part for part in (trackers, modes, sweep, shipped, long)}
 
 if __name__ == "__main__":
     print("| work | release | now | ratio | |\n|---|---|---|---|---|")
-    wanted = sys.argv[2:] or ["trackers", "modes", "sweep"]
-    if "trackers" in wanted:
-        trackers()
-    for name in ("sw_ls", "sw_kabsch") * ("modes" in wanted):
-        command(f"4-mode `{name}`, s", [*FOUR_MODES, f"trackers=[{name}]"], ["trajectories=1"])
-    if "sweep" in wanted:
-        small = ["trajectories=1", "tuning.trajectories=1", "channel.drift=1e-6"]
-        command("the release's `pdl_sweep`, s", SWEEP, small)
+    for name in sys.argv[2:] or PARTS:
+        PARTS[name]()
