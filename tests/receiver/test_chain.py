@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import torchpol
-from captures import Setup, capture, drawn, measured_snr_db
+from captures import Setup, capture, drawn, measured_snr_db, points_of
 from support import theoretical_ser
 from torchpol import InputError
 
@@ -97,6 +97,15 @@ def test_it_copes_at_the_edges(changes):
     result = torchpol.receive(captured(setup)[0])
     assert result.locked
     assert loss_db(setup, result) < 0.7
+
+
+@pytest.mark.parametrize(("period", "echo"), [(127, 0), (256, 0), (512, 0.3)])
+def test_a_repeated_pattern_at_one_sample_a_symbol_is_no_capture(period, echo):
+    random = np.random.default_rng(period)
+    symbols = np.tile(random.choice(points_of("16qam"), (2, period)), 6000 // period)
+    noise = random.normal(size=(*symbols.shape, 2)) @ [0.07, 0.07j]
+    with pytest.raises(InputError, match="none was found"):
+        torchpol.receive(symbols + echo * np.roll(symbols, 1, 1) + noise)
 
 
 def test_y_may_be_a_delayed_x():

@@ -14,6 +14,7 @@ from torchpol.receiver.blind import Equalized
 from torchpol.receiver.blocks import mean_power, phasor
 from torchpol.receiver.clock import Clock, find_clock
 from torchpol.receiver.frontend import FrontEnd, Progress, unwatched
+from torchpol.receiver.grid import PROBE_SYMBOLS, neighbour_correlation
 from torchpol.receiver.line import Line, band_centre, find_line, line_near
 from torchpol.receiver.spectrum import Spectrum, active_span, fit_pulse, power_spectrum
 from torchpol.receiver.survey import OPEN_EYE, PLANS, Survey, survey
@@ -23,6 +24,7 @@ LEAST_SAMPLES, LEAST_SYMBOLS = 2048, 1024
 LEAST_RATIO, MOST_RATIO = 1.03, 64  # samples a symbol
 SPREAD_OF_PS_PER_NM = 1e-3 * 1550e-9**2 / 299_792_458  # in symbols, at 1 Bd
 MOST_SPREAD = 20_000
+ALIKE = 0.45  # the correlation of neighbours at about 1.6 samples a symbol
 Watch = Callable[[str], Progress]  # is told each stage's name
 
 
@@ -110,7 +112,28 @@ def find_band(samples: np.ndarray, hints: Hints) -> Band | None:
         line = find_line(part, spectrum)
         if line is None and hints.ratio:
             line = Line(1 / hints.ratio, band_centre(spectrum, 1 / hints.ratio), [])
-    return Band(span, spectrum, line) if line else None
+    if line is None:
+        return None
+    band = Band(span, spectrum, line)
+    # A repeated pattern has false clock lines, so where there is doubt, only lock settles it.
+    return None if not hints.ratio and _may_be_symbols(part) and not _locks(part, band) else band
+
+
+def _may_be_symbols(samples: np.ndarray) -> bool:
+    """Symbols are far from Gaussian in any SOP, and their neighbours are not much alike."""
+    probe = samples[:, :PROBE_SYMBOLS].astype(complex)
+    probe -= probe.mean(1, keepdims=True)
+    power = (abs(probe) ** 2).sum(0)
+    kurtosis = 1 + len(probe) * power.var() / power.mean() ** 2
+    return kurtosis < OPEN_EYE and neighbour_correlation(probe) < ALIKE
+
+
+def _locks(samples: np.ndarray, band: Band) -> bool:
+    try:
+        fronts = _front_ends(band, Hints())
+    except InputError:  # too short
+        return False
+    return survey(samples, fronts[:2], True, FOUND_FORMATS, blind.TAPS).is_locked
 
 
 def stated_spread(hints: Hints, rate: float) -> float | None:
