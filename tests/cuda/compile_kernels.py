@@ -74,18 +74,22 @@ def assemble(ptx, target, registers):
     }
 
 
-def main(targets):
+def facts_of(kernel, targets):
     oldest = divmod(min(int(target.removeprefix("sm_")) for target in targets), 10)
     # The one thing that numba-cuda asks of a driver.
     cuda.dispatcher.get_current_device = lambda: SimpleNamespace(compute_capability=oldest)
+    entry = driver.entry_point(kernel, driver.device_code(kernel))
+    ptx = cuda.compile_ptx(entry, driver.SIGNATURE, cc=oldest, abi="numba")[0]
+    for target in targets:
+        facts = {"kernel": kernel.name, "target": target}
+        facts |= {"float64": ptx.count(".f64"), "stores": ptx.count("st.global")}
+        yield facts | assemble(ptx, target, driver.register_limit(kernel))
+
+
+def main(targets):
     for subject, kernel in all_kernels():
-        entry = driver.entry_point(kernel, driver.device_code(kernel))
-        ptx = cuda.compile_ptx(entry, driver.SIGNATURE, cc=oldest, abi="numba")[0]
-        for target in targets:
-            facts = {"subject": subject, "kernel": kernel.name, "target": target}
-            facts |= {"float64": ptx.count(".f64"), "stores": ptx.count("st.global")}
-            facts |= assemble(ptx, target, driver.register_limit(kernel))
-            print(json.dumps(facts), flush=True)
+        for facts in facts_of(kernel, targets):
+            print(json.dumps({"subject": subject} | facts), flush=True)
 
 
 if __name__ == "__main__":

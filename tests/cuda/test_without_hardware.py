@@ -35,19 +35,9 @@ def test_every_kernel_compiles_without_spills_or_float64():
     facts = [json.loads(line) for line in run_script("compile_kernels.py")]
     # DD-Kabsch is SW-Kabsch with another window, and shares its kernel.
     assert {fact["subject"] for fact in facts} == {*CATALOG, *DELAYED, "four modes"} - {"dd_kabsch"}
-    assert {
-        "leap",
-        "chain",
-        "fill",
-        "drift",
-        "effects",
-        "transmit",
-        "score",
-        "import",
-        "export",
-    } < {fact["kernel"] for fact in facts}
+    link = {"leap", "chain", "fill", "drift", "effects", "transmit"}
     stages = {"symbols", "noise", "fir", "forward", "sum", "backward", "mmse"}
-    assert stages < {fact["kernel"] for fact in facts}
+    assert {*link, *stages, "score", "import", "export"} < {fact["kernel"] for fact in facts}
     assert {fact["target"] for fact in facts} == {"sm_80", "sm_90"}
     for fact in facts:
         assert fact["stores"] > 0 == fact["float64"], fact
