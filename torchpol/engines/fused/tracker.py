@@ -1,6 +1,7 @@
 """A tracker's kernels for one length of record, with their buffers."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -91,9 +92,9 @@ class BoundTracker:
             for name, (turns, components) in traced.kernel.rings.items():
                 if name not in self.job:
                     self.job[name] = backend.buffer(self.rows, ring_length(turns), components)
-        self._bind = lambda traced: backend.bind(traced.kernel, self.job, self.rows)
-        self._whole = self._bind(kernels.whole) if kernels.whole else None
-        self._short = {start: self._bind(traced) for start, traced in kernels.short.items()}
+        bind = partial(backend.bind, arguments=self.job, rows=self.rows)
+        self._whole = bind(kernels.whole.kernel) if kernels.whole else None
+        self._short = {start: bind(traced.kernel) for start, traced in kernels.short.items()}
         self._first_short = min(kernels.short, default=kernels.end)
 
     def silence(self, start: int, stop: int) -> None:
