@@ -107,6 +107,25 @@ def test_a_blind_filter_opens_the_eye_and_stops_the_carrier(name):
     assert misses.median() < 0.02  # a constellation that spins gives 0.067
 
 
+@given(lag=st.floats(-0.45, 0.45), first=st.integers(-1, 1), second=st.integers(-1, 1))
+def test_recentring_removes_whole_symbols_and_keeps_the_fibres_own_delay(lag, first, second):
+    def filter_with(*lags):
+        times = torch.arange(-15, 16)[:, None] / 2 - torch.tensor(lags)
+        return torch.diag_embed(times.sinc() * torch.exp(-times.square() / 4))[None] + 0j
+
+    found = butterfly.recentred(filter_with(lag + first, second - lag))
+    torch.testing.assert_close(found, filter_with(lag, -lag), atol=1e-4, rtol=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["fir_cma", "fir_rde"])
+def test_a_blind_filter_seldom_locks_whole_symbols_off(name):
+    """Without recentring, a quarter of the records do."""
+    channel = Channel(1e-7, 0.25, mean_dgd=1)
+    (sers,) = sers_of(channel, [receiver(name, 19, taps=11)], 256, 16256, seed=3)
+    assert (sers > 0.5).mean() < 0.12
+
+
 @pytest.mark.parametrize("fault", ["another fibre", "a quarter turn", "darkness", "nan"])
 def test_the_smoother_comes_back_from_lost_lock(fault):
     first, second = (

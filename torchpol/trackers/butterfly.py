@@ -22,6 +22,7 @@ from torchpol.trackers.gradient import is_collapsed
 DEFAULT_TAPS, LEAST_TAPS, MOST_TAPS = 15, 7, 101
 OFF_CENTRE, OFF_CENTRE_TAPS = 0.01, 17  # such an offset moves the signal in the matched filter
 AMBIGUOUS_DGD = 0.5  # from here, some fibres delay an input by over half a symbol
+IN_BAND = {-3: -0.15, -1: 0.62, 0: 1.0, 1: 0.62, 3: -0.15}  # a half-band low-pass, by lag
 STRIDE = 1000  # about
 MISSING = 50.0  # the power of a sample, where the mean is 1
 
@@ -43,8 +44,9 @@ def caution_for(algorithm: str, pilot_aided: bool, link: Link) -> str | None:
     """Why its errors on this link may say little about its tracking."""
     if not pilot_aided and (link.channel.mean_dgd or 0) > AMBIGUOUS_DGD:
         return (
-            f"Above a mean DGD of {AMBIGUOUS_DGD} symbols, a blind {algorithm} may lock with its "
-            "outputs whole symbols apart, and all of them count as errors. See also ser_locked."
+            f"Above a mean DGD of {AMBIGUOUS_DGD} symbols, some fibres delay an input by over half "
+            f"a symbol. A blind {algorithm} may then lock with its outputs whole symbols apart, "
+            "and all of them count as errors. See also ser_locked."
         )
     needs_training = algorithm != "pmd_smoother" or link.channel.carrier_offset
     if pilot_aided and needs_training and link.training_count < LEAST_TRAINING:
@@ -117,6 +119,34 @@ def separated(taps: Tensor) -> Tensor:
     lower = torch.stack([-top[..., 1], top[..., 0]], dim=-1).conj().flip(1)
     is_one = is_collapsed(centre_response(taps))[:, None, None, None]
     return torch.where(is_one, torch.stack([top, lower], dim=2), taps)
+
+
+def _lags(taps: Tensor) -> Tensor:
+    """Each output's centre of mass, in symbols from the middle tap, as `(batch, 1, 2, 1)`.
+
+    Only the signal's band counts: outside it, the taps keep the spike that they started with.
+    """
+    reach = max(IN_BAND)
+    wide = pad(taps, (0, 0, 0, 0, reach, reach))
+    in_band = torch.stack([gain * delayed(wide, lag) for lag, gain in IN_BAND.items()]).sum(0)
+    mass, middle = power(in_band).sum(-1, keepdim=True), wide.shape[1] // 2
+    moments = [(tap - middle) / 2 * own for tap, own in enumerate(mass.split(1, 1))]
+    return torch.stack(moments).sum(0) / mass.sum(1, keepdim=True)
+
+
+def recentred(taps: Tensor) -> Tensor:
+    """Moves each output a symbol toward the middle tap, where it has locked early or late.
+
+    PMD delays one input as much as it advances the other. So the right filter's two lags add up
+    to none, and of all such filters the one whose lags differ least is the likeliest.
+    """
+    first, second = _lags(taps).split(1, 2)
+    both = (first + second).round()
+    own = ((both + first - second) / 2).round()
+    excess = torch.cat([own, both - own], 2)
+    return torch.where(
+        excess > 0, delayed(taps, -2), torch.where(excess < 0, delayed(taps, 2), taps)
+    )
 
 
 def cleaned(received: Tensor) -> Tensor:

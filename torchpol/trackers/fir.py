@@ -17,6 +17,7 @@ from torchpol.trackers.butterfly import (
     Butterfly,
     centre_response,
     filtered,
+    recentred,
     separated,
     whole_frames,
 )
@@ -143,6 +144,7 @@ class FirCma(Fir):
     step_times_span = 0.15
     phase_step_range = (2**-8, 2**-1)
     modulus: ClassVar[Cma] = Cma()
+    revision = 2
 
     def start(self, channel: Tensor) -> tuple[Running, Tensor]:
         turns = channel.new_zeros(len(channel), 1, len(carrier.BLIND_LAGS))
@@ -167,7 +169,7 @@ class FirCma(Fir):
         turns = TURNS_KEPT * state[1] + carrier.blind_turns(u, carrier.BLIND_LAGS, self.stride)
         found = carrier.offset_of(turns, carrier.BLIND_LAGS) / 4
         offset = torch.where((found - loop.offset).abs() > PULL_IN, found, loop.offset)
-        taps = separated(taps) if window.first_stage else taps
+        taps = recentred(separated(taps)) if window.first_stage else taps
         return ((taps, loop.renewed(offset), line), turns), Output(y, d, weights.movedim(-1, 1))
 
 
