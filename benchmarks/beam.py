@@ -23,7 +23,7 @@ from torchpol.trackers.catalog import tracker_class
 from torchpol.trackers.steps import Steps
 
 ENGINE = engine_on("fused")
-SEED, SYMBOLS = 1, 100_000
+SEED, SYMBOLS = 2, 100_000
 SWEEP = (1e-8, 3e-8, 1e-7, 3e-7, 1e-6, 3e-6, 1e-5, 2e-5, 3.57e-5, 6e-5, 1e-4, 3e-4, 1e-3)
 AIDED_STEPS = [Steps(0.5 * 2 ** (-k / 2)) for k in range(16)]
 GRID_DRIFTS, GRID_PDLS = (0, 1e-6, 1e-5, 3.57e-5, 1e-4), (0, 0.25, 0.7, 1.1)

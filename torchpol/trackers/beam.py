@@ -20,6 +20,7 @@ from torchpol.trackers.survivors import MOST_SURVIVORS, Found, Hypotheses, searc
 
 # Paces and noises are in units of the constellation's squared spacing, so all formats share them.
 FIRST_NOISE, FIRST_PACES = 0.035, (0.005, 0.002)
+MUCH_NOISE = 0.045
 LEAST_PACES = (0.002, 0.00006)  # a search is only called for by trouble
 PACE_RATE = 0.003
 MOST_DISAGREEMENTS = 4  # symbols of a window at which the smoother's two directions are far apart
@@ -37,6 +38,13 @@ class State(NamedTuple):
 def pair(values: tuple[float, float], like: Tensor) -> Tensor:
     """`(batch, 2)`, from `like` of `(batch, 1)`."""
     return torch.cat([torch.full_like(like, each) for each in values], dim=1)
+
+
+def _with_first_guesses(state: State, unit: float) -> State:
+    """`start` cannot make them, as it does not know the format."""
+    f, _, is_new = state
+    noise, pace = torch.full_like(f.noise, FIRST_NOISE * unit), pair(FIRST_PACES, f.noise) * unit
+    return where_each(is_new, State(f._replace(noise=noise), pace, is_new), state)
 
 
 def search_drift(state: State, noise: Tensor, unit: float) -> Tensor:
@@ -99,8 +107,8 @@ class BeamTracker(Smoother):
 
     survivors: int = 12
 
-    revision = 2
-    fast_pace = 0.003  # from here on, every window is searched
+    revision = 3
+    fast_pace = 0.002  # from here on, every window is searched
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -119,28 +127,29 @@ class BeamTracker(Smoother):
 
     def update(self, state: State, window: Window) -> tuple[State, Output]:  # type: ignore[override]
         stride, unit = self.extent(window.frames)[1], window.constellation.spacing**2
-        f, pace, is_new = state  # `start` cannot set these, as it does not know the format
-        f = f._replace(noise=torch.where(is_new, FIRST_NOISE * unit, f.noise))
-        state = State(f, torch.where(is_new, pair(FIRST_PACES, f.noise) * unit, pace), is_new)
-        is_hard = is_new | (pace[:, :1] > self.fast_pace * unit)
+        (f, pace, is_new), guessed = state, _with_first_guesses(state, unit)
+        # In much noise, a search at a modest pace would follow that noise.
+        is_hard = pace[:, :1] > self.fast_pace * (f.noise / MUCH_NOISE).clamp(min=unit)
+        is_hard = is_hard if self.pilot_aided else is_hard | is_new
 
-        def smoothed() -> tuple[tuple[Filter, Tensor], Any]:
+        def smoothed() -> tuple[tuple[State, Tensor], Any]:
+            """The state after the window, or the one from which to search it."""
             last, (y, d, weights, _) = smooth(f, window, stride, repairs=False)  # a search does
             assert weights is not None
-            fits_badly = last.total > 2 * MOST_MISFIT * f.noise * last.time
+            after = last.filter
+            fits_badly = ~is_new & (last.total > 2 * MOST_MISFIT * f.noise * last.time)
             has_failed = fits_badly | (last.disagreements > MOST_DISAGREEMENTS)
-            has_failed = has_failed | self._doubts(last.filter, unit)
-            # A search starts over. Held as one value, the two states take half the registers.
-            return (where_each(has_failed, f, last.filter), has_failed), (
-                y,
-                d,
-                weights.movedim(1, -1),
+            has_failed = has_failed | self._doubts(after, unit)
+            tuned = f._replace(noise=after.noise, drift=after.drift)
+            kept = where_each(
+                is_new, State(tuned, after.drift * after.noise, is_new), State(after, pace, is_new)
             )
+            outputs = (y, d, weights.movedim(1, -1))
+            return (where_each(has_failed, guessed, kept), has_failed | is_new), outputs
 
         x = window.received[..., :stride]
-        blank = (x, x, torch.stack([x, x], dim=1))
-        (after, is_needed), outputs = where_needed(~is_hard, smoothed, ((f, is_hard), blank))
-        state = state._replace(filter=after)
+        unsmoothed = (guessed, is_hard), (x, x, torch.stack([x, x], dim=1))
+        (state, is_needed), outputs = where_needed(~is_hard, smoothed, unsmoothed)
         following, (y, d, weights) = where_needed(
             is_needed, lambda: self._searched(state, window, stride), (state, outputs)
         )
