@@ -201,3 +201,10 @@ def test_the_hybrid_removes_pmd_and_keeps_its_trackers_speed(inner):
     ]
     hybrid, alone, fir = sers_of(replace(CHANNEL, drift=1e-5), receivers, 32, 16256)
     assert hybrid.mean() < 0.7 * fir.mean() < 0.1 * alone.mean()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("inner", ["rde", "dd_kabsch", "ls_dd_czegledi"])
+def test_the_hybrid_finds_lock_around_other_kinds_of_tracker(inner):
+    (sers,) = sers_of(CHANNEL, [receiver("pmd_hybrid", 19, tracker=inner, taps=7)], 16, 16256)
+    assert np.median(sers) < 3e-3
