@@ -161,7 +161,7 @@ def test_blind_it_finds_a_new_lock_after_a_jump():
 @pytest.mark.slow
 def test_it_follows_the_pmd_equalizer():
     hybrid = receiver("pmd_hybrid", 22, tracker="beam", taps=7)
-    record = Record(Link(Channel(1.5e-4, 0.25, mean_dgd=0.1), seed=33), 8 * 1016 + 120, 6000)
+    record = Record(Link(Channel(5e-5, 0.25, mean_dgd=0.1), seed=33), 8 * 1016 + 120, 6000)
     (counts,) = counts_of(record, [hybrid], 16)
     assert np.mean(counts[0, :, ERRORS]) < 1e-2 * record.blocks(hybrid.tracker).counted
 

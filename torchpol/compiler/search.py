@@ -58,14 +58,16 @@ def _traced_branch(tracer: Tracer, mask: Tensor, compute: Callable[[], Any], usu
             rows, name = rows_of(tracer, outputs), f"branch {len(kernel.scratch)}"
             kinds = [each.kind for each in elements.decoded(rows[0])]
             kernel.scratch[name] = rows.shape
-            memory = kernel.strip(name, len(kinds))
+            with kernel.local_arguments():
+                memory = kernel.strip(name, len(kinds))
             tracer.loops.for_each_time(rows, memory.store)
         tracer.loops.finish_sums()
         variable.set(values_of(state))
     pairs = zip(variable.get(), flat, strict=True)
     state = tree_unflatten([tracer.tensor(v, like.shape, like.dtype) for v, like in pairs], layout)
     if has_outputs:
-        stored = memory.from_now().read(elements.time, kinds)
+        with kernel.local_arguments():
+            stored = kernel.strip(name, len(kinds)).from_now().read(elements.time, kinds)
         outputs = from_rows(tracer, elements.over_time(stored, len(rows)), outputs)
     return state, outputs
 
