@@ -74,14 +74,14 @@ def grid() -> None:
 
 
 def tolerance() -> None:
-    """Around the crossings only; the experiments `pdl_sweep` and `drift_sweep` have the curves."""
-    blind = "blind_beam,sw_kabsch,{name:dd_czegledi,phase_step_size:tune},dd_czegledi,ddlms,rde"
+    """Near the crossings, with the best blind rivals. `pdl_sweep` and `drift_sweep` have all."""
+    blind = "blind_beam,sw_kabsch,{name:dd_czegledi,phase_step_size:tune}"
     for drifts, *rest in (
         ("1.9e-4,2.3e-4,2.8e-4", "trackers=[beam]", "channel.segment_pdl_db=0.7", "snr_db=18.7"),
         ("5e-5,7e-5,1e-4,2e-4,2.5e-4", f"trackers=[{blind}]", "snr_db=18"),
     ):
         with tempfile.TemporaryDirectory() as folder:
-            sizes = ("trajectories=48", "tuning.trajectories=16", "workers=1", f"seed={SEED}")
+            sizes = ("trajectories=32", "tuning.trajectories=16", "threads=1", f"seed={SEED}")
             main(["-m", f"channel.drift={drifts}", *rest, *sizes, f"out={folder}/run"])
 
 

@@ -151,7 +151,7 @@ class BeamTracker(Smoother):
         unsmoothed = (guessed, is_hard), (x, x, torch.stack([x, x], dim=1))
         (state, is_needed), outputs = where_needed(~is_hard, smoothed, unsmoothed)
         following, (y, d, weights) = where_needed(
-            is_needed, lambda: self._searched(state, window, stride), (state, outputs)
+            is_needed, lambda: self._searched(state, window, stride, is_needed), (state, outputs)
         )
         return following, Output(y, d, weights.movedim(-1, 1))
 
@@ -159,7 +159,9 @@ class BeamTracker(Smoother):
         """Whether the lock may be false. With pilots, it is not."""
         return torch.zeros_like(f.noise, dtype=torch.bool)
 
-    def _searched(self, state: State, window: Window, stride: int) -> tuple[State, Any]:
+    def _searched(
+        self, state: State, window: Window, stride: int, is_needed: Tensor
+    ) -> tuple[State, Any]:
         f = state.filter
         drift = search_drift(state, f.noise, window.constellation.spacing**2)
         first = Hypotheses(f.channel[..., None], 0 * f.noise, f.variance + drift)
@@ -169,5 +171,6 @@ class BeamTracker(Smoother):
             behind = search(ahead.end, self.survivors, window, drift, f.noise, reverse=True)
             return (), _spliced(ahead, behind, f.noise)
 
-        _, symbols = where_needed(ahead.is_surprised, repaired, ((), ahead.symbols))
+        # The others run along from a state that does not fit, and must not call for a repair.
+        _, symbols = where_needed(is_needed & ahead.is_surprised, repaired, ((), ahead.symbols))
         return settle(state, ahead._replace(symbols=symbols), window, stride)

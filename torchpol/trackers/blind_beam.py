@@ -58,11 +58,15 @@ class BlindBeam(BeamTracker):
         first = Hypotheses(channels, 0 * noise.expand(-1, self.survivors), variance)
         return search(first, self.survivors, window, drift, noise, True).end.channels[..., 0]
 
-    def _searched(self, state: State, window: Window, stride: int) -> tuple[State, Any]:
+    def _searched(
+        self, state: State, window: Window, stride: int, is_needed: Tensor
+    ) -> tuple[State, Any]:
         f, unit = state.filter, window.constellation.spacing**2
         noise, is_doubtful = f.noise.clamp(max=DOUBT * unit), state.is_new | self._doubts(f, unit)
         fresh, _ = where_needed(
-            is_doubtful, lambda: (self._acquired(window, noise, unit), ()), (f.channel, ())
+            is_needed & is_doubtful,
+            lambda: (self._acquired(window, noise, unit), ()),
+            (f.channel, ()),
         )
         drift, channels = search_drift(state, noise, unit), torch.stack([f.channel, fresh], dim=-1)
         costs = pair((0, HANDICAP), noise)
