@@ -93,7 +93,7 @@ def opticommpy(samples: np.ndarray, setup: Setup, domain: str) -> np.ndarray:
     # It takes the other sign for Q, and so for the dispersion.
     link = given(L=setup.dispersion / 17, D=-17, Fs=setup.sample_rate, Rs=setup.symbol_rate)
     x = core.pnorm(equalization.edc(x, link))
-    x = core.pnorm(clockRecovery.gardnerClockRecovery(x, given(kp=1e-3, ki=1e-6)))
+    x = core.pnorm(clockRecovery.gardnerClockRecovery(x, given(kp=3e-4, ki=1e-7)))
     stages = {"alg": ["cma", "rde"], "mu": [2e-3, 3e-4], "L": [20_000, len(x) // 2 - 20_100]}
     x = equalization.mimoAdaptEqualizer(
         x, given(nTaps=21, M=16, prgsBar=False, domain=domain, **stages)
