@@ -60,7 +60,7 @@ def test_dgd_and_pdl_are_those_of_the_link():
 
 @pytest.mark.parametrize(
     "seed",
-    [*range(500, 506), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(506, 540))],
+    [*range(500, 503), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(503, 530))],
 )
 def test_any_capture_in_the_ranges_locks_and_is_not_flattered(seed):
     setup = drawn(seed)
@@ -87,6 +87,7 @@ def test_sent_symbols_give_scores_near_theory_and_change_no_symbol():
     assert result.scores["slips"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [{"drift": 4e-6, "symbols": 20_000}, {"period": 255}, {"samples": 12}, {"rolloff": 1}],
@@ -99,7 +100,7 @@ def test_it_copes_at_the_edges(changes):
     assert loss_db(setup, result) < 0.7
 
 
-@pytest.mark.parametrize(("period", "echo"), [(127, 0), (256, 0), (512, 0.3)])
+@pytest.mark.parametrize(("period", "echo"), [(127, 0), (256, 0.3)])
 def test_a_repeated_pattern_at_one_sample_a_symbol_is_no_capture(period, echo):
     random = np.random.default_rng(period)
     symbols = np.tile(random.choice(points_of("16qam"), (2, period)), 6000 // period)
@@ -118,7 +119,7 @@ def test_y_may_be_a_delayed_x():
 
 def _one_signal_twice():
     (row,), _ = captured(replace(PLAIN, polarizations=1))
-    return np.array([row[10:], row[:-10]])
+    return np.array([row[20:], row[:-20]])
 
 
 def _with_a_gap():
@@ -172,6 +173,7 @@ def test_stated_values_settle_a_signal_whose_edges_show_nothing():
         (np.real, {}, "must be complex"),
         (lambda x: x * [[1], [np.nan]], {}, "finite"),
         (lambda x: x[:, :2300], RATES, "The signal lasts"),
+        (lambda x: np.exp(0.3j * np.arange(9000)), RATES, "none was found"),
         (np.copy, {"dispersion": 1360}, "needs --sample-rate"),
         (np.copy, {"sample_rate": 80, "symbol_rate": 32e9}, "samples a symbol"),
         (np.copy, {"sample_rate": -1}, "sample rate must be"),

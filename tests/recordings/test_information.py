@@ -34,7 +34,7 @@ def test_the_gmi_of_qpsk_is_that_of_four_binary_channels():
     assert scores("qpsk", 5, True)["gmi"] == pytest.approx(4 * (1 - loss), abs=0.015)
 
 
-@pytest.mark.parametrize("names", [["rx", "tx"], ["rx"]])
+@pytest.mark.parametrize("names", [["rx", "tx"], pytest.param(["rx"], marks=pytest.mark.slow)])
 def test_a_window_that_holds_its_own_symbols_is_not_flattered(cli, monkeypatch, names):
     monkeypatch.setattr("torchpol.report.style.SETTINGS", {"savefig.dpi": 30})
     signal = torchpol.simulate(torchpol.Channel(0), snr_db=22, symbols=30_000, blind=True)

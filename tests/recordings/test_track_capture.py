@@ -68,6 +68,14 @@ def test_one_polarization_is_taken(cli, samples):
     assert "one polarization" in cli("track", "a.npz", "--trackers", "rde", status=2).err
 
 
+def test_one_polarization_on_two_channels_is_combined(cli):
+    received, sent = capture(replace(SETUP, polarizations=1, snr_db=40))
+    noise = np.random.default_rng(0).normal(size=(2, received.size, 2)) @ [1, 1j]
+    np.savez("a.npz", rx=[[0.6], [0.8j]] * received + noise * (2.5 * 10**-1.8 / 2) ** 0.5, tx=sent)
+    assert "X and Y were combined" in cli("track", "a.npz", "out=run").out
+    assert 17.5 < float(results()["blind"]["snr_db"]) < 18.1
+
+
 def test_a_failed_stage_is_named_with_its_flag(cli):
     np.save("a.npy", SAMPLES)
     output = cli("track", "a.npy", "--modulation", "32qam", "out=run").out

@@ -115,12 +115,18 @@ def _trackers(options: Namespace, rows: list[str]) -> dict[str, "Tracker"]:
 def _prepared(
     options: Namespace, given: TrackInput, watch: "Watch"
 ) -> tuple["Prepared", list[str]]:
-    from torchpol.cli.track_signal import from_capture, from_symbols, hints_of
+    from torchpol.cli.track_signal import (
+        from_capture,
+        from_symbols,
+        hints_of,
+        without_empty_polarization,
+    )
     from torchpol.receiver.chain import find_band
 
     hints = hints_of(options, given)
     watch("symbol rate")
     band = find_band(given.received, hints)
+    given = without_empty_polarization(given, band) if band else given
     kind = (len(given.received), band is not None)
     names = _names(options, *kind, given.sent is not None, given.pilots is not None)
     if band is None:

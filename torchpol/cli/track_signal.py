@@ -12,7 +12,8 @@ from torchpol.core.errors import InputError, check_count
 from torchpol.engines.devices import choose_device
 from torchpol.receiver import BLIND
 from torchpol.receiver.chain import LEAST_RATIO, Band, Hints, Watch, equalize_symbols, run_chain
-from torchpol.receiver.findings import failures_of, found_in, in_words
+from torchpol.receiver.findings import LONE_POLARIZATION, failures_of, found_in, in_words
+from torchpol.receiver.spectrum import lone_polarization
 from torchpol.recordings.alignment import Alignment, align
 from torchpol.recordings.levels import normalized, on_constellation, recentred
 from torchpol.recordings.quality import Quality, Tracked
@@ -102,6 +103,14 @@ def from_symbols(options: Namespace, given: TrackInput, hints: Hints, names: lis
     return Prepared(
         session, blind and judged(blind, alignment and alignment.sent, options.warmup or 0), None
     )
+
+
+def without_empty_polarization(given: TrackInput, band: Band) -> TrackInput:
+    if (lone := lone_polarization(given.received, band.span)) is None:
+        return given
+    given.warnings.append(LONE_POLARIZATION)
+    sent, pilots = (None if each is None else each[:1] for each in (given.sent, given.pilots))
+    return given._replace(received=lone, sent=sent, pilots=pilots)
 
 
 def from_capture(

@@ -106,7 +106,7 @@ def find_band(samples: np.ndarray, hints: Hints) -> Band | None:
     if part.shape[1] < LEAST_SAMPLES:
         return None
     spectrum, line = power_spectrum(part), None
-    if hints.ratio:
+    if hints.ratio and not spectrum.is_tonal:
         line = line_near(part, spectrum, 1 / hints.ratio)
     if line is None and spectrum.has_band:
         line = find_line(part, spectrum)

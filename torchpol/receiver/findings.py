@@ -15,6 +15,10 @@ from torchpol.receiver.survey import OPEN_EYE
 NEAR_ROUND = 150e-6
 SHORT_PERIOD = 500
 TYPICAL = 0.3  # the frequency at which the I/Q correction is read
+LONE_POLARIZATION = (
+    "Polarizations: the weaker one has under 5% of the signal's power, so X and Y were combined "
+    "into one. If two were sent, check the receiver's channels and their scales."
+)
 Found = dict[str, Any]
 
 

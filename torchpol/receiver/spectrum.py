@@ -11,6 +11,8 @@ MOST_SEGMENTS = 512
 ACTIVE_SHARE = 0.6
 BRIDGED_BLOCKS = 3
 WHITE = 0.6  # a spectrum whose dip is shallower has no band to find
+TONES = 0.01  # a spectrum with less of its power between the spurs holds tones alone
+LONE = 0.05  # the most power in the weaker polarization, if only one was sent
 MATCHED_MISFIT = 0.6  # how much better the squared pulse must fit, to be believed
 
 
@@ -26,8 +28,13 @@ class Spectrum(NamedTuple):
         return ndimage.uniform_filter1d(medians, width, mode="wrap")
 
     @property
+    def is_tonal(self) -> bool:
+        return bool(self.smooth.mean() < TONES * self.density.mean())
+
+    @property
     def has_band(self) -> bool:
-        return bool(self.smooth.min() < WHITE * np.quantile(self.smooth, 0.98))
+        smooth = self.smooth
+        return not self.is_tonal and bool(smooth.min() < WHITE * np.quantile(smooth, 0.98))
 
     def edges(self, level: float) -> tuple[float, float]:
         """Where the band falls to this share of its height above the noise."""
@@ -84,6 +91,16 @@ def power_spectrum(samples: np.ndarray, bins: int = 1024) -> Spectrum:
     # The widest quiet part, so that the band is in one piece even if it wraps.
     dip = int(ndimage.gaussian_filter1d(spectrum.smooth, bins / 32, mode="wrap").argmin())
     return Spectrum((np.arange(bins) + dip) / bins - 1, np.roll(spectrum.density, -dip))
+
+
+def lone_polarization(samples: np.ndarray, span: slice) -> np.ndarray | None:
+    """The one signal that both rows of an oversampled record carry, if they carry no other."""
+    probe = samples[:, span][:, :AT_ONCE].astype(complex)
+    probe -= probe.mean(1, keepdims=True)
+    # White noise is not alike from one sample to the next, and so drops out.
+    axes, powers, _ = np.linalg.svd(probe[:, 1:] @ probe[:, :-1].conj().T)
+    is_lone = len(samples) == 2 and powers[1] < LONE * powers[0]
+    return axes[:, :1].conj().T.astype(np.complex64) @ samples if is_lone else None
 
 
 def fit_pulse(spectrum: Spectrum, rate: float, centre: float) -> Pulse:

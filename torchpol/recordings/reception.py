@@ -12,8 +12,9 @@ from torchpol.core.errors import InputError
 from torchpol.receiver import BLIND, blind
 from torchpol.receiver.blind import Equalized
 from torchpol.receiver.chain import Hints, find_band, run_chain
-from torchpol.receiver.findings import failures_of, found_in
+from torchpol.receiver.findings import LONE_POLARIZATION, failures_of, found_in
 from torchpol.receiver.grid import PROBE_SYMBOLS, decided, scrambled, sharpness
+from torchpol.receiver.spectrum import lone_polarization
 from torchpol.receiver.stretch import FREQUENCIES
 from torchpol.recordings.alignment import align
 from torchpol.recordings.levels import on_constellation
@@ -129,16 +130,18 @@ def receive(
             "Symbol rate: none was found. Give sample_rate and symbol_rate, with at least 2,048 "
             "samples. A record at one sample a symbol goes to torchpol.track."
         )
+    if (lone := lone_polarization(rows, band.span)) is not None:
+        rows, pattern = lone, None if pattern is None else pattern[:1]
     capture, aligned = run_chain(rows, band, hints, False), None
-    unmatched = []
+    remarks = [LONE_POLARIZATION] * (lone is not None)
     if pattern is not None:
         try:
             aligned = align(capture.equalized.symbols, pattern).sent
         except InputError as error:
-            unmatched.append(f"{error} No error rate is given.")
+            remarks.append(f"{error} No error rate is given.")
     tracked, quality = judged(capture.equalized, aligned)
     scores: dict[str, Any] = quality.summary
     return Reception(
         tracked.equalized, tracked.decisions, scores["locked"], scores["snr_db"], scores["gmi"],
-        scores, found_in(capture, hints), failures_of(capture, hints, scores["locked"]) + unmatched,
+        scores, found_in(capture, hints), failures_of(capture, hints, scores["locked"]) + remarks,
     )  # fmt: skip
