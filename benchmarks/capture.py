@@ -121,7 +121,10 @@ def length() -> None:
     for symbols in (10**6, 10**7):
         samples, pattern = capture(replace(ORDINARY, symbols=symbols))
         print(f"{symbols:,} symbols")
-        for name, arrays in (("blind", {}), ("with the sent symbols", {"tx": pattern})):
+        for name, arrays in (
+            ("blind", {}),
+            ("with the sent symbols", {"tx": pattern.astype(np.complex64)}),
+        ):
             rows, seconds, memory = _tracked(rx=samples, **arrays)
             snrs = ", ".join(f"{row['tracker']} {float(row['snr_db']):.2f} dB" for row in rows)
             print(f"  {name}: {seconds:.1f} CPU s, {memory:.2f} GiB beyond the file; {snrs}")

@@ -148,7 +148,11 @@ def test_no_lock_is_claimed_that_is_lacking(samples, options, failure):
 
 @pytest.mark.parametrize(
     ("options", "stage"),
-    [({"symbol_rate": 28e9}, "Symbol rate"), ({"dispersion": 9000}, "Dispersion")],
+    [
+        ({"symbol_rate": 28e9}, "Symbol rate"),
+        ({"dispersion": 9000}, "Dispersion"),
+        ({"carrier_offset": -7e9}, "Carrier offset"),
+    ],
 )
 def test_a_wrong_argument_is_named_and_overruled(options, stage):
     result = torchpol.receive(captured(PLAIN)[0], sample_rate=80e9, **options)

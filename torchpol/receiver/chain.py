@@ -24,6 +24,7 @@ LEAST_SAMPLES, LEAST_SYMBOLS = 2048, 1024
 LEAST_RATIO, MOST_RATIO = 1.03, 64  # samples a symbol
 SPREAD_OF_PS_PER_NM = 1e-3 * 1550e-9**2 / 299_792_458  # in symbols, at 1 Bd
 MOST_SPREAD = 20_000
+TRUSTED_OFFSET = 0.1  # from the band's centre, in symbol rates
 ALIKE = 0.45  # the correlation of neighbours at about 1.6 samples a symbol
 Watch = Callable[[str], Progress]  # is told each stage's name
 
@@ -149,18 +150,25 @@ def stated_spread(hints: Hints, rate: float) -> float | None:
     return spread
 
 
+def stated_offset(hints: Hints, rate: float) -> float | None:
+    """In symbol rates."""
+    offset = hints.carrier_offset and hints.carrier_offset / (hints.baud(rate) or 1)
+    if offset and abs(offset * rate) > 0.5:
+        raise InputError(
+            "--carrier-offset lies beyond half the sample rate. It is in Hz if a rate is known, "
+            "and else in symbol rates."
+        )
+    return offset
+
+
 def _front_ends(band: Band, hints: Hints) -> list[FrontEnd]:
     """The likeliest first. Receivers differ in the sign of Q, and so of the dispersion."""
     rate, centre, spreads = band.line
     pulse = fit_pulse(band.spectrum, rate, centre)
     pulse = pulse._replace(rolloff=hints.rolloff or pulse.rolloff)
-    if hints.carrier_offset is not None:
-        pulse = pulse._replace(centre=hints.carrier_offset / (hints.baud(rate) or 1) * rate)
-        if abs(pulse.centre) > 0.5:
-            raise InputError(
-                "--carrier-offset lies beyond half the sample rate. It is in Hz if a rate is "
-                "known, and else in symbol rates."
-            )
+    offset = stated_offset(hints, rate)
+    if offset is not None and abs(offset - pulse.centre / rate) < TRUSTED_OFFSET:
+        pulse = pulse._replace(centre=offset * rate)
     spreads = spreads or [0]
     if (stated := stated_spread(hints, rate)) is not None:
         signs = sorted({stated, -stated}, key=lambda each: min(abs(each - s) for s in spreads))

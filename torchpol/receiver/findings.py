@@ -7,7 +7,13 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from torchpol.core.stokes import pdl_db
-from torchpol.receiver.chain import SPREAD_OF_PS_PER_NM, Capture, Hints, stated_spread
+from torchpol.receiver.chain import (
+    SPREAD_OF_PS_PER_NM,
+    Capture,
+    Hints,
+    stated_offset,
+    stated_spread,
+)
 from torchpol.receiver.line import STATED_TOLERANCE
 from torchpol.receiver.stretch import FREQUENCIES
 from torchpol.receiver.survey import OPEN_EYE
@@ -156,6 +162,9 @@ def failures_of(capture: Capture, hints: Hints, holds_lock: bool) -> list[str]:
             "Clock: the band's edges show none, so --symbol-rate was taken as exact, and the "
             "dispersion as --dispersion gives it or as zero."
         )
+    offset, used = stated_offset(hints, 1 / ratio), survey.front.pulse.centre * ratio
+    if offset is not None and abs(offset - used) > 0.02:
+        failures.append("Carrier offset: the signal's differs from --carrier-offset, and was used.")
     stated = stated_spread(hints, 1 / ratio)
     if (
         survey.is_locked

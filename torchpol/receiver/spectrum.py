@@ -13,6 +13,8 @@ BRIDGED_BLOCKS = 3
 WHITE = 0.6  # a spectrum whose dip is shallower has no band to find
 TONES = 0.01  # a spectrum with less of its power between the spurs holds tones alone
 LONE = 0.05  # the most power in the weaker polarization, if only one was sent
+# From the band's middle. Beyond 1/8, each symbol would be turned by one more quarter, unseen.
+MOST_SHIFT = 0.05
 MATCHED_MISFIT = 0.6  # how much better the squared pulse must fit, to be believed
 
 
@@ -120,10 +122,12 @@ def fit_pulse(spectrum: Spectrum, rate: float, centre: float) -> Pulse:
         return np.log((model + softening) / (density + softening))
 
     noise = min(float(np.quantile(density, 0.02)), 0.9)
-    bounds = ([-0.2, 0.01, 0, *[-50] * 5], [0.2, 1, 1, *[50] * 5])
+    bounds = ([-MOST_SHIFT, 0.01, 0, *[-50] * 5], [MOST_SHIFT, 1, 1, *[50] * 5])
+    low, high = spectrum.edges(0.15)  # where a raised cosine is wider by half its roll-off
+    first = [0, np.clip(2 * ((high - low) / rate - 1), 0.1, 0.9), noise, 0, 0, 0, 0, 0]
     plain, matched = (
         optimize.least_squares(
-            misfit, [0, 0.2, noise, 0, 0, 0, 0, 0], bounds=bounds, args=(each,), loss="soft_l1",
+            misfit, first, bounds=bounds, args=(each,), loss="soft_l1",
             f_scale=0.2, max_nfev=30, ftol=1e-4,
         )
         for each in (False, True)
