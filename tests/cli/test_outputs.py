@@ -131,6 +131,7 @@ def test_errors_over_time_rise_in_a_burst(cli):
     assert Path("run/custom_ser.pdf").exists()
 
 
+@pytest.mark.slow
 def test_modes_run_from_the_command_line(cli):
     cli("+experiment=modes", "scale=smoke", "channel.drift=1e-6", "channel.modes=2,4", "out=run")
     rows = read_rows("run/results.csv")

@@ -47,6 +47,7 @@ def stored_blocks():
     return len(list(Path("run").glob("store/blocks/*/*.npz")))
 
 
+@pytest.mark.slow
 def test_a_run_survives_every_signal_and_a_second_process(cli):
     settings = [*RUN, "trajectories=800", "threads=1"]
     cli(*settings, "out=undisturbed")

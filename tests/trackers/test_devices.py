@@ -38,6 +38,7 @@ def run_on_meta(channel, names):
         return run_batch(record, receivers, range(3), prepared, chunk=10)
 
 
+@pytest.mark.slow
 def test_no_tracker_waits_for_the_device_or_leaves_it():
     channel = Channel(1e-5, 0.5, 2, phase_noise=1e-5, bursts=[Burst(2, 5, 1e-4, 1e-3)])
     waveform = replace(channel, mean_dgd=0.3, dispersion=1, carrier_offset=0.01)
