@@ -1,16 +1,20 @@
 """Imports run one way, also those inside functions."""
 
 import graphlib
+import subprocess
+import sys
 from pathlib import Path
 
 import grimp
-from importlinter.cli import lint_imports
 
 ROOT = Path(__file__).parents[1]
 
 
 def test_packages_import_in_their_order():
-    assert lint_imports(str(ROOT / "pyproject.toml"), no_cache=True) == 0
+    # In this process, it would silence every logger.
+    command = [Path(sys.executable).with_name("lint-imports"), "--no-cache"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout
 
 
 def test_no_modules_import_each_other_in_a_circle():
