@@ -113,7 +113,8 @@ def receive(
     Args:
         sent: the transmitted pattern, at any delay. It gives the format and the scores, and the
             receiver stays blind.
-        sample_rate, symbol_rate: in Hz.
+        sample_rate: in Hz.
+        symbol_rate: in Hz.
         dispersion: in ps/nm at 1550 nm, of either sign.
         carrier_offset: in Hz if a rate is given, and else in symbol rates.
         taps: of the equalizer, half a symbol apart.
