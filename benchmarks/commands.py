@@ -8,6 +8,8 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
+from collections.abc import Callable
 from pathlib import Path
 
 POINT = ["channel.drift=1e-5", "channel.segment_pdl_db=0.7"]
@@ -34,6 +36,12 @@ class Lms(torchpol.Tracker):
 SMOKE = ["+experiment=pdl_sweep", "scale=smoke"]
 
 
+def fastest(*works: Callable[[], object]) -> list[float]:
+    """They take turns. `common` has the like, but its import would add to a child's peak memory."""
+    rounds = [[timeit.timeit(work, number=1) for work in works] for _ in range(7)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def measure(title: str, *arguments: str, folder: str) -> None:
     command, started = [sys.executable, "-m", "torchpol", *arguments], time.perf_counter()
     environment = os.environ | {"TORCHPOL_CACHE_DIR": os.path.join(folder, "kernels")}
@@ -44,7 +52,8 @@ def measure(title: str, *arguments: str, folder: str) -> None:
             log.seek(0)
             raise SystemExit(log.read())
     seconds = time.perf_counter() - started
-    print(f"| {title} | {seconds:.1f} | {usage.ru_maxrss / 2**20:.2f} |", flush=True)
+    if title:
+        print(f"| {title} | {seconds:.1f} | {usage.ru_maxrss / 2**20:.2f} |", flush=True)
 
 
 if __name__ == "__main__":
@@ -56,7 +65,14 @@ if __name__ == "__main__":
         measure("`pdl_sweep scale=smoke`", *SMOKE, folder=folder)
         if "sweep" in sys.argv:
             measure("`pdl_sweep`", SMOKE[0], folder=folder)
-        for trajectories, symbols in ((16, 1016), (1024, 10**5), (128, 10**6)):
+        tiny = [*POINT, "trajectories=16", "symbols=1016"]
+        importing, running = fastest(
+            lambda: subprocess.run([sys.executable, "-c", "import torch"], check=True),
+            lambda: measure("", *tiny, folder=folder),
+        )
+        print(f"| `python -c 'import torch'`, at best | {importing:.2f} | |")
+        print(f"| one point, `{' '.join(tiny[2:])}`, at best | {running:.2f} | |")
+        for trajectories, symbols in ((1024, 10**5), (128, 10**6)):
             sizes = [f"trajectories={trajectories}", f"symbols={symbols}"]
             measure(f"one point, `{' '.join(sizes)}`", *POINT, *sizes, folder=folder)
         Path(folder, "own.py").write_text(OWN_LMS)

@@ -162,7 +162,8 @@ def pilots_recur(received: np.ndarray, pilots: np.ndarray, frame: int) -> bool:
 
 def resolve_ambiguity(equalized: np.ndarray, sent: np.ndarray) -> tuple[bool, tuple[int, ...]]:
     """Whether a blind tracker's outputs are swapped, and then each one's quarter turns."""
-    correlation = np.nan_to_num(equalized) @ np.nan_to_num(sent).conj().T
+    # A diverged tracker's products overflow.
+    correlation = np.nan_to_num(np.nan_to_num(equalized) @ np.nan_to_num(sent).conj().T)
     straight, crossed = correlation.diagonal(), correlation[::-1].diagonal()
     is_swapped = bool(abs(crossed).sum() > abs(straight).sum())
     quarters = np.round(np.angle(crossed if is_swapped else straight) / (np.pi / 2))

@@ -62,10 +62,12 @@ def look_of(algorithm: str, variant: int = 0) -> dict[str, Any]:
     """`variant` tells apart the settings or runs of one algorithm."""
     own = OWN_LOOKS[zlib.crc32(algorithm.encode()) % len(OWN_LOOKS)]
     colour, marker = CATALOG[algorithm].look if algorithm in CATALOG else own
+    is_letter = marker.startswith("$")
     return {
         "color": colour,
         "marker": marker,
-        "markersize": 7 if marker in "*12" or marker.startswith("$") else 4.5,
+        "markersize": 7 if marker in "*12" else 5.5 if is_letter else 4.5,
+        "markeredgewidth": 0.4 if is_letter else 1.0,
         "markerfacecolor": "white" if variant % 2 else colour,
         "linestyle": DASHES[variant % len(DASHES)],
     }
