@@ -29,8 +29,8 @@ SWEEP = [
 ]
 FOUR_MODES = ["channel.modes=4", "channel.segments=4", "channel.segment_pdl_db=0.25", "snr_db=20"]
 FOUR_MODES += ["channel.drift=1e-6", "trajectories=128", "symbols=50800"]
-LONG = ["channel.drift=3.57e-5", "channel.segment_pdl_db=0.7", "snr_db=18.7", "scale=paper"]
-LONG += ["trackers=[sw_ls,known_ml,smoother]"]
+LONG = ["channel.drift=3.57e-5", "channel.segment_pdl_db=0.7", "snr_db=18.7"]
+LONG += ["trackers=[sw_ls,known_ml,smoother]", "trajectories=10000"]
 CHECKOUTS = (Path(sys.argv[1]).resolve(), Path(__file__).parents[1].resolve())
 
 
@@ -90,15 +90,10 @@ def shipped() -> None:
 
 
 def long() -> None:
+    """A tenth of the point, so that a slow spell of the machine hits both sides."""
     sides = list(zip(CHECKOUTS, (LONG, [*LONG, "channel.walk=staggered"]), strict=True))
-    for checkout, arguments in sides:
-        run(checkout, [*arguments, "trajectories=1"])
-    (old, before), (new, after) = (run(*side) for side in sides)
-    sers = (
-        f"{a['tracker']} {float(a['ser']):.4g} and {float(b['ser']):.4g}"
-        for a, b in zip(before, after, strict=True)
-    )
-    line("10¹⁰ symbols, now staggered, s", old, new, f"SERs: {', '.join(sers)}")
+    rounds = [[run(*side)[0] for side in sides] for _ in range(2)]
+    line("10⁹ symbols, now staggered, s", *map(min, zip(*rounds, strict=True)))
 
 
 PARTS = {part.__name__: part for part in (trackers, modes, sweep, shipped, long)}

@@ -74,6 +74,8 @@ if __name__ == "__main__":
     for name, tracker in trackers.items():
         if not needs_waveform(tracker):
             times[name] = 1e9 / tracker_speed(tracker, LINK, engine, 0.5)
-            line(f"`{name}`", times[name], count_operations(tracker, LINK.format_for(tracker)))
+            # A beam's count is for a window that needs every search, which few do here.
+            operations = count_operations(tracker, LINK.format_for(tracker))
+            line(f"`{name}`", times[name], None if "beam" in name else operations)
     for kind, name in (("pilot-aided", "known_zf"), ("blind", "known_diff")):
         line(f"counting, per {kind} tracker", counting_nanoseconds(name, times[name]))

@@ -18,7 +18,7 @@ from torchpol.compiler import cuda as driver
 from torchpol.compiler.backend import Backend
 from torchpol.engines.batch import Receiver, Variant, run_batch
 from torchpol.engines.blocks import Record
-from torchpol.engines.fused.engine import FusedEngine
+from torchpol.engines.fused.engine import FusedEngine, geometry_of
 from torchpol.engines.samples import sample_task
 from torchpol.engines.verification import SMALL_CASE, WAVEFORM_CASE
 from torchpol.link.spec import Channel, Link
@@ -42,7 +42,7 @@ class Collector(Backend):
 
 
 def all_kernels():
-    """Every tracker's, for a record that ends in a short window; and some with four modes."""
+    """Every tracker's, for a record of whole windows and a short one; and some with four modes."""
     engine, four_modes = FusedEngine(Collector()), Link(Channel(modes=4))
     cases = [(name, SMALL_CASE.link) for name in CATALOG]
     cases += [("sw_ls", Link(Channel(walk="staggered"))), ("sw_kabsch", four_modes)]
@@ -50,7 +50,9 @@ def all_kernels():
     cases += [("known_mmse", WAVEFORM_CASE.link), ("known_mmse", longest_delays)]
     for name, link in [*cases, *((name, SMALL_CASE.link) for name in DELAYED)]:
         tracker = DELAYED.get(name) or tracker_class(name)()
-        record = Record(link.suited_to(tracker), 400, 0)
+        link = link.suited_to(tracker)
+        window = geometry_of(tracker, link.format_for(tracker))[0]
+        record = Record(link, 400 + window * (window > 400), 0)
         receiver = Receiver(tracker, (Variant(20, default_steps(tracker)),))
         prepared = engine.prepare(tracker, receiver.demand(record))
         engine.backend.subject = name if link.channel.modes == 2 else "four modes"

@@ -18,7 +18,8 @@ pytestmark = [
 ]
 MOST_REGISTERS = 224
 # 15 taps are 120 numbers. One set fits a thread's 255 registers, and the last two hold several.
-STACK_WITH_TAPS = {"fir_ddlms": 0, "fir_cma": 0, "pmd_hybrid": 6000, "pmd_smoother": 6000}
+STACK_WITH_TAPS = {"fir_ddlms": 0, "fir_cma": 0, "fir_rde": 0}
+STACK_WITH_TAPS |= {"pmd_hybrid": 6000, "pmd_smoother": 6000}
 DELAYED = [f"delayed {name}" for name in ("sw_ls", "ddlms", "ls_ddlms", "fir_ddlms")]
 
 

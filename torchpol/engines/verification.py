@@ -1,6 +1,7 @@
 """Compares an engine with the torch engine on the CPU, on small cases."""
 
 import math
+import threading
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -33,6 +34,7 @@ COUNT_TOLERANCE = 0.02
 PATH_TRAJECTORIES, PATH_SYMBOLS, LONG_STRIDE = 8, 12, 100
 LEAST_SHARE_ALIKE = 0.75  # rounding may change a decision, and all that follows in its trajectory
 _trusted: set[str] = set()
+_checking = threading.Lock()  # or two points would check one kernel, and slow each other
 
 
 class Case(NamedTuple):
@@ -101,12 +103,15 @@ def check_kernels(prepared: Fused) -> None:
         kernels.sort(key=lambda each: each.length if each.length > LONG_STRIDE else math.inf)
     for traced in kernels:
         key = f"checked {traced.kernel.digest} {prepared.engine.backend.target}"
-        if key not in _trusted and not (is_lasting and recall(key)):
-            for path, _ in traced.paths:
-                _compare_path(prepared, traced, path.example)
-            if is_lasting:
-                keep(key, b"agrees")
-        _trusted.add(key)
+        if key in _trusted:
+            continue
+        with _checking:
+            if key not in _trusted and not (is_lasting and recall(key)):
+                for path, _ in traced.paths:
+                    _compare_path(prepared, traced, path.example)
+                if is_lasting:
+                    keep(key, b"agrees")
+            _trusted.add(key)
 
 
 def compare_link(engine: Engine, case: Case = SMALL_CASE) -> None:
