@@ -19,11 +19,11 @@ sweep: .venv/installed
 	$(BIN)/python -m torchpol +experiment=pdl_sweep $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 -m 'not slow' $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 -m 'not slow' $(ARGS)
 
 # pytest exits with 5 when it selects no test.
 test-slow: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 -m slow $(ARGS) || test $$? = 5
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 -m slow $(ARGS) || test $$? = 5
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
