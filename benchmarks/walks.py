@@ -21,7 +21,7 @@ CASES = [  # drift, PDL of a segment, segments
     (1e-6, 0.7, 20), (3.57e-5, 0.25, 20), (3.57e-5, 1.1, 20), (1e-4, 0.7, 20), (1e-3, 0.7, 20),
     (3.57e-5, 1.5, 4), (3.57e-5, 0.3, 100), (1e-2, 0.7, 20), (0.1, 0.7, 20),
 ]  # fmt: skip
-TRAJECTORIES, SYMBOLS, WARMUP = 1024, 20_320, 10_000
+TRAJECTORIES, SYMBOLS, WARMUP = 512, 20_320, 10_000
 engines = engine_on("fused")
 
 
