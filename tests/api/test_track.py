@@ -12,6 +12,7 @@ SIGNAL = torchpol.simulate(Channel(1e-6, 0.5), snr_db=25, trajectories=6, symbol
 X, PILOTS = SIGNAL.received, SIGNAL.pilots
 
 
+@pytest.mark.slow
 @given(st.sampled_from(["sw_ls", "sw_kabsch", "ls_sw_kabsch"]), st.integers(6, 70), st.data())
 def test_the_engines_agree_for_any_window_stride_and_frame(name, window, data):
     stride, frame = data.draw(st.integers(1, window)), data.draw(st.integers(17, 130))

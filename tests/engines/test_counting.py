@@ -29,6 +29,7 @@ def assert_same(first, second):
         np.testing.assert_array_equal(a, b)
 
 
+@pytest.mark.slow
 @given(batch=st.integers(1, 40), chunk=st.integers(7, 3000), threads=st.integers(1, 3))
 def test_fused_counts_do_not_depend_on_batch_chunk_or_threads(batch, chunk, threads):
     receivers = [receiver(name, 18) for name in MEMORYLESS if name not in BEAMS]

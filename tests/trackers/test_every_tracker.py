@@ -54,6 +54,7 @@ def test_the_engines_agree_in_decisions_and_counts(name):
     compare_tracker(choose_engine("fused", CPU).first, tracker_class(name)(**few_taps(name)), case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "modulation"), cases([*zip(OTHER_FORMATS)], [("64qam",)]))
 def test_the_engines_agree_in_every_format(name, modulation):
     snr_db = {"qpsk": 9, "64qam": 24, "256qam": 30}[modulation]

@@ -30,6 +30,7 @@ def test_it_is_no_worse_than_sw_ls(drift, pdl):
     assert (sers[:, 1:] <= sers[:, :1]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("look_ahead", [None, 24, 7])
 def test_the_engines_agree_where_lock_is_often_lost(look_ahead):
     signal = signal_for(
