@@ -68,7 +68,10 @@ def traces_of(tracker: Tracker, demand: Demand, lanes: int) -> Traces:
     if not is_built_in(tracker):
         return Traces(tracker, demand, lanes)
     key = (type(tracker), repr(vars(tracker)), demand._replace(symbols=0), lanes)
-    return _built_in.setdefault(key, Traces(tracker, demand, lanes))
+    with _tracing:
+        if key not in _built_in:
+            _built_in[key] = Traces(tracker, demand, lanes)
+    return _built_in[key]
 
 
 class Fused(Prepared):
