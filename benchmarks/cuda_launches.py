@@ -1,4 +1,4 @@
-"""What `pdl_sweep` would launch on a GPU for one drift, after tuning. It needs the cuda extra.
+"""What `pdl_sweep` would launch on a GPU for one family, after tuning. It needs the cuda extra.
 
 Nothing runs: the launches are counted, and each kernel is assembled for an A100.
 """
@@ -15,6 +15,7 @@ from torchpol.cli.locations import CONF
 from torchpol.engines.batch import Receiver, Variant, run_batch
 from torchpol.engines.blocks import Record
 from torchpol.engines.fused.engine import FusedEngine
+from torchpol.link.spec import Stress
 from torchpol.trackers.catalog import tracker_class
 from torchpol.trackers.steps import default_steps
 
@@ -22,6 +23,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests" / "cuda"))
 from compile_kernels import Collector, facts_of
 
 TRAJECTORIES, SYMBOLS, PDLS = 4096, 100_000, (0.25, 0.7, 1.1)
+DRIFTS = (1e-6, 3e-6, 1e-5, 2e-5)
 
 
 class Counting(Collector):
@@ -51,9 +53,9 @@ def trackers():
 
 if __name__ == "__main__":
     engine, record = FusedEngine(backend := Counting()), Record(LINK, SYMBOLS)
+    stresses = [Stress(drift, (pdl,) * LINK.channel.segments) for drift in DRIFTS for pdl in PDLS]
     receivers = [
-        Receiver(each, (Variant(SNR_DB, default_steps(each)),), (pdl,) * LINK.channel.segments)
-        for pdl in PDLS
+        Receiver(each, tuple(Variant(SNR_DB, default_steps(each), stress) for stress in stresses))
         for each in trackers()
     ]
     prepared = [engine.prepare(each.tracker, each.demand(record)) for each in receivers]

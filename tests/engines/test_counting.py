@@ -13,10 +13,11 @@ from torchpol import Channel
 from torchpol.core import differential
 from torchpol.core.constellation import Constellation
 from torchpol.engines import fields
+from torchpol.engines.batch import Variant
 from torchpol.engines.blocks import Record
 from torchpol.engines.eager.scoring import BlockScorer
 from torchpol.engines.fused.tracker import BoundTracker
-from torchpol.link.spec import Link
+from torchpol.link.spec import Link, Stress
 from torchpol.montecarlo import pool
 from torchpol.trackers.catalog import tracker_class
 from torchpol.trackers.steps import Steps
@@ -140,19 +141,19 @@ def test_a_batch_that_runs_out_of_memory_is_halved_with_nothing_lost(monkeypatch
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-def test_points_that_share_their_walks_count_as_they_do_alone(engine):
-    record = Record(Link(Channel(3e-5, 0, 3, phase_noise=1e-5), frame=116), 300, warmup=0)
-    pdls = [(0.2, 0.2, 0.2), (1.0, 0.0, 2.0), (0.7, 0.7, 0.7)]
-    receivers = [
-        receiver(name, snr_db)._replace(pdl=pdl)
-        for snr_db, pdl in zip((15, 18, 15), pdls, strict=True)
-        for name in ("known_ml", "sw_kabsch")
-    ]
-    alone = [
-        counts_of(
-            replace(record, link=record.link.with_pdl(r.pdl)), [r._replace(pdl=None)], 20, engine
-        )
-        for r in receivers
-    ]
-    assert_same(counts_of(record, receivers, 20, engine), [each[0] for each in alone])
-    assert not np.array_equal(alone[0][0], alone[4][0])
+def test_points_that_run_as_one_count_as_they_do_alone(engine):
+    record = Record(Link(Channel(0, 0, 3, phase_noise=1e-5), frame=116), 300, warmup=0)
+    variants = (
+        Variant(15, stress=Stress(3e-4, (0.2, 0.2, 0.2))),
+        Variant(18, stress=Stress(3e-5, (1.0, 0.0, 2.0))),
+        Variant(15, stress=Stress(3e-5, (0.2, 0.2, 0.2))),
+        Variant(14, stress=Stress(3e-4, (0.2, 0.2, 0.2))),
+    )
+    names = ("known_ml", "sw_kabsch", "data_aided")
+    receivers = [receiver(name, 0)._replace(variants=variants) for name in names]
+    together = counts_of(record, receivers, 20, engine)
+    for place, (snr_db, steps, stress) in enumerate(variants):
+        own = replace(record, link=record.link.under(stress))
+        alone = counts_of(own, [receiver(name, snr_db, steps) for name in names], 20, engine)
+        assert_same([each[place : place + 1] for each in together], alone)
+    assert not np.array_equal(together[0][0], together[0][2])

@@ -232,3 +232,21 @@ def test_operations_are_counted_as_by_hand(name, operations):
 def test_a_windows_operations_grow_with_its_length():
     short, long = (count_operations(tracker_class("sw_kabsch")(n, 6), Format()) for n in (24, 48))
     assert long - short == pytest.approx(24 * (28 + 16 + 32) / 6)
+
+
+class WidensOnce(torchpol.Tracker):
+    window = stride = 4
+
+    def start(self, channel):
+        return torch.ones_like(channel[:, :1, :1].real)
+
+    def update(self, state, window):
+        state = state * 1j if window.start == 4 else state
+        y = state * window.received
+        return state, torchpol.Output(y, window.decide(y))
+
+
+def test_a_short_last_window_gets_the_state_that_an_earlier_one_made_complex():
+    received = torchpol.simulate(trajectories=3, symbols=14, blind=True).received
+    equalized = torchpol.track(received, WidensOnce(), engine="fused").equalized
+    assert torch.allclose(equalized, received * torch.tensor([1] * 4 + [1j] * 10))

@@ -6,13 +6,12 @@ import pytest
 import torch
 
 import torchpol
-from support import counts_of, read_rows, receiver
+from support import read_rows
 from torchpol import Burst, Channel
 from torchpol.compiler.cpu import CpuBackend
 from torchpol.core.stokes import pdl_db, step_angles, stokes
-from torchpol.engines.blocks import Record
 from torchpol.engines.fused.engine import FusedEngine
-from torchpol.link.spec import WALKS, Link
+from torchpol.link.spec import WALKS, Link, Stress
 
 BUSY = Channel(1e-5, 0.7, 5, phase_noise=1e-6, bursts=(Burst(30, 70, 1e-3, 1e-3),))
 
@@ -97,15 +96,26 @@ def test_a_walk_spread_over_time_is_the_serial_one(channel):
     assert 0 < (spread - serial).abs().max() < 1e-4
 
 
-@pytest.mark.parametrize("walk", WALKS)
-def test_sharing_a_link_between_pdls_changes_no_count(walk):
-    link = Link(replace(BUSY, walk=walk))
-    cases = ("sw_ls", 15, 0), ("known_zf", 14, 1), ("sw_ls", 16, 1), ("known_zf", 15, 2)
-    receivers = [receiver(name, snr_db)._replace(pdl=(pdl,) * 5) for name, snr_db, pdl in cases]
-    together = counts_of(Record(link, 2500, 0), receivers, 20)
-    for each, found in zip(receivers, together, strict=True):
-        record = Record(link.with_pdl(each.pdl), 2500, 0)
-        assert np.array_equal(found, counts_of(record, [each._replace(pdl=None)], 20)[0])
+@pytest.mark.parametrize(
+    ("backend", "walk", "modes"),
+    [
+        (CpuBackend, "exact", 2),
+        (CpuBackend, "staggered", 2),
+        (Together, "exact", 2),
+        pytest.param(CpuBackend, "exact", 4, marks=pytest.mark.slow),
+    ],
+)
+def test_a_family_of_links_changes_no_bit_of_any(backend, walk, modes):
+    link = Link(replace(BUSY, walk=walk) if modes == 2 else Channel(segments=5, modes=modes))
+    # The fast drift takes other code than the slow ones, and a longer series with four modes.
+    pairs = (1e-2, 0.0), (1e-6, 1.0), (1e-2, 2.0), (0.0, 1.0), (1e-6, 1.0), (1e-6, 0.5)
+    stresses = [Stress(drift, (pdl, 0.1, pdl, 0.2, pdl)) for drift, pdl in pairs]
+    source = FusedEngine(backend()).open_source(link, [0] * 6, range(20), [], 256, stresses)
+    source.advance(203)
+    assert source.fibres == [3, 2, 4, 0, 2, 1]
+    for stress, fibre in zip(stresses, source.fibres, strict=True):
+        alone = in_chunks(backend(), link.under(stress).channel, 256)
+        assert torch.equal(source.channel().split(20)[fibre], alone)
 
 
 @pytest.mark.usefixtures("no_pictures")

@@ -5,7 +5,8 @@ import pytest
 
 from support import DATA, SMALL, read_rows
 from torchpol.core.errors import InputError
-from torchpol.runs.runner import Runner, Share
+from torchpol.runs.families import Share
+from torchpol.runs.runner import Runner
 from torchpol.runs.store import Store
 from torchpol.trackers.catalog import tracker_class
 

@@ -13,10 +13,11 @@ from torchpol.engines.blocks import MAX_TIME_BINS, Record
 from torchpol.engines.fields import FIELDS
 from torchpol.engines.timing import best_seconds
 from torchpol.montecarlo.pool import Pool, work_of
+from torchpol.runs.families import Share, families
 from torchpol.runs.ledger import Ledger
 from torchpol.runs.plan import Point, digest
 from torchpol.runs.refinement import forecast, with_earlier_additions
-from torchpol.runs.runner import Share, families, work_left
+from torchpol.runs.runner import work_left
 from torchpol.runs.store import Store
 from torchpol.trackers.instances import instantiate
 from torchpol.trackers.steps import Steps
@@ -32,16 +33,11 @@ def _seconds_per_work(pool: Pool, family: list[Point], record: Record) -> tuple[
     point = family[0]
     variants: dict[str, list[Variant]] = {}
     for series in point.series:
-        variant = Variant(series.snr_db or TRIAL_SNR_DB, Steps(*series.tracker.steps))
-        variants.setdefault(series.tracker.label, []).append(variant)
+        snr_db, steps = series.snr_db or TRIAL_SNR_DB, Steps(*series.tracker.steps)
+        own = variants.setdefault(series.tracker.label, [])
+        own += (Variant(snr_db, steps, member.stress) for member in family)
     specs = {series.tracker.label: series.tracker for series in point.series}
-    receivers = [
-        Receiver(
-            instantiate(specs[name]), tuple(each), member.record().link.channel.pdl_per_segment
-        )
-        for member in family
-        for name, each in variants.items()
-    ]
+    receivers = [Receiver(instantiate(specs[name]), tuple(each)) for name, each in variants.items()]
     trajectories = max(series.stopping.trajectories for series in point.series)
     slowest, at_once, memory = pool.load(record, receivers, trajectories)
     symbols = min(record.symbols, TRIAL_SYMBOLS[slowest.name] + record.link.training_count)

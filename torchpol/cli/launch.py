@@ -17,9 +17,9 @@ from torchpol.core import files
 from torchpol.core.cores import usable_cores
 from torchpol.core.errors import InputError
 from torchpol.engines.choice import choose_engine
+from torchpol.runs.families import Share
 from torchpol.runs.ledger import Ledger
 from torchpol.runs.plan import Point
-from torchpol.runs.runner import Share
 from torchpol.runs.shares import divide
 from torchpol.runs.store import Store
 

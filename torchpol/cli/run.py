@@ -29,11 +29,12 @@ from torchpol.montecarlo.pool import Pool, Stopped
 from torchpol.report.dashboard import Dashboard, write_figures
 from torchpol.report.run_report import closing_text, write_report
 from torchpol.results.loading import load_results
+from torchpol.runs.families import Share
 from torchpol.runs.ledger import Ledger
 from torchpol.runs.plan import Point, Request, check_same_experiment
 from torchpol.runs.refinement import forecast, next_round, with_earlier_additions
 from torchpol.runs.revisions import check_revisions, revisions
-from torchpol.runs.runner import Runner, Share, work_left
+from torchpol.runs.runner import Runner, work_left
 from torchpol.runs.store import Store
 from torchpol.trackers.instances import instantiate
 

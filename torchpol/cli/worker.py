@@ -13,7 +13,8 @@ from submitit.helpers import DelayedSubmission
 from torchpol.core.cores import usable_cores
 from torchpol.engines.choice import sweep_engine
 from torchpol.montecarlo.pool import Pool
-from torchpol.runs.runner import Runner, Share
+from torchpol.runs.families import Share
+from torchpol.runs.runner import Runner
 from torchpol.runs.store import Store
 
 

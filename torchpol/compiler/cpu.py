@@ -9,9 +9,11 @@ from contextlib import contextmanager
 from functools import cache
 
 import llvmlite
+import numpy as np
 import torch
 from llvmlite import binding as llvm
 from llvmlite import ir
+from torch import Tensor
 
 from torchpol.compiler.backend import Backend, Launch
 from torchpol.compiler.cache import keep, recall
@@ -149,6 +151,14 @@ class CpuBackend(Backend):
 
     def compiled(self, kernel: Kernel) -> int:
         return self._host.kernel(kernel, self.width)
+
+    def buffer(self, rows: int, length: int, components: int, words: bool = False) -> Tensor:
+        """NumPy asks for huge pages, across which the processor can fetch ahead."""
+        size = rows * length * components * self.width
+        memory = np.empty(size + self.width, np.int32 if words else np.float32)
+        first = -memory.ctypes.data // memory.itemsize % self.width  # no register spans two lines
+        lanes = memory[first : first + size].reshape(rows, length, components, self.width)
+        return torch.from_numpy(lanes)
 
     def run(self, launches: Sequence[Launch], rows: int) -> None:
         if launches and rows:

@@ -40,6 +40,8 @@ class Statement(NamedTuple):
 
 
 class Block:
+    __slots__ = ("statements",)
+
     def __init__(self) -> None:
         self.statements: list[Statement] = []
 
@@ -82,6 +84,10 @@ class Kernel(Graph):
             self.row, self.lane, self.start, self.stop, self.flags = (
                 make("launch", INDEX, (), place) for place in range(5)
             )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Once it is whole, it needs only the values that its statements lead to."""
+        return vars(self) | {"digest": self.digest, "values": [], "known": {}}
 
     def _slot(self, slot: Slot) -> Value:
         if slot not in self.slots:

@@ -38,6 +38,10 @@ class Path:
         self.position = Position(self, variable)
         self.frames: list[Any] = []  # the stack at its last branch
 
+    def __getstate__(self) -> dict[str, Any]:
+        """All that tells which examples take it."""
+        return {name: getattr(self, name) for name in ("_variable", "example", "condition")}
+
     def evaluate(self, value: Value, examples: Any) -> Any:
         found = {self._variable: examples}
         for each in reachable([value], found.__contains__):

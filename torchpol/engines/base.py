@@ -12,7 +12,7 @@ from torchpol.core.format import Format
 from torchpol.engines.blocks import Blocks, Record
 from torchpol.engines.task import Task, Tracked
 from torchpol.link.source import Source
-from torchpol.link.spec import Channel, Link
+from torchpol.link.spec import Channel, Link, Stress
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.steps import Steps
 
@@ -79,17 +79,13 @@ class Engine(ABC):
         trajectories: range,
         formats: Collection[Format],
         memory: int,
-    ) -> Source: ...
+        stresses: Sequence[Stress] = (),
+    ) -> Source:
+        """`stresses` has one for each SNR, or none."""
 
-    def open_sources(
-        self,
-        links: Sequence[tuple[Link, Sequence[float]]],
-        trajectories: range,
-        formats: Collection[Format],
-        memory: int,
-    ) -> Sequence[Source]:
-        """For links that differ only in PDL, each with its SNRs. They advance in order."""
-        return [self.open_source(*each, trajectories, formats, memory) for each in links]
+    def fitted_chunk(self, chunk: int, kept: int) -> int:
+        """The chunk to take for one that is asked for, if a source keeps `kept` symbols more."""
+        return chunk
 
     @abstractmethod
     def prepare(self, tracker: Tracker, demand: Demand) -> Prepared:
@@ -103,8 +99,8 @@ class Engine(ABC):
     def waveform_bytes(self, channel: Channel, snrs: int, chunk: int) -> int:
         """An upper estimate of what a waveform link adds, for each trajectory."""
 
-    def queued(self, sources: Sequence[Source]) -> AbstractContextManager[None]:
-        """Within it, the work of these sources and their counters may wait until its end."""
+    def queued(self, source: Source) -> AbstractContextManager[None]:
+        """Within it, the work of this source and its counters may wait until its end."""
         return nullcontext()
 
     def side_by_side(self) -> AbstractContextManager[Callable[[Callable[[], None]], None]]:

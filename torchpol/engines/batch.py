@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchpol.engines.base import CHUNK, Demand, Prepared
 from torchpol.engines.blocks import Record
+from torchpol.link.spec import Stress
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.steps import Steps
 
@@ -15,19 +16,18 @@ QUEUED_SYMBOLS = 2**19  # between reports of progress, at which a run can be sto
 
 
 class Variant(NamedTuple):
+    """With a `stress`, its link has that drift and PDL, and is otherwise the record's."""
+
     snr_db: float
     steps: Steps = Steps()
+    stress: Stress | None = None
 
 
 class Receiver(NamedTuple):
-    """A tracker and its variants, which run side by side as one larger batch.
-
-    With `pdl`, its link has that PDL in each segment, and is otherwise the record's.
-    """
+    """A tracker and its variants, which run side by side as one larger batch."""
 
     tracker: Tracker
     variants: tuple[Variant, ...]
-    pdl: tuple[float, ...] | None = None
 
     def demand(self, record: Record) -> Demand:
         two_stages = any(variant.steps.first_step_size for variant in self.variants)
@@ -44,25 +44,23 @@ def run_batch(
 ) -> list[Tensor]:
     """Each receiver's counts, `(variants, trajectories, fields)`. All are on one engine."""
     engine, chunk = prepared[0].engine, min(chunk, record.symbols)
-    snrs_db: dict[tuple[float, ...] | None, list[float]] = {}
-    for receiver in receivers:
-        known = {*snrs_db.get(receiver.pdl, ()), *(snr_db for snr_db, _ in receiver.variants)}
-        snrs_db[receiver.pdl] = sorted(known)
-    links = [(record.link.with_pdl(pdl), own) for pdl, own in snrs_db.items()]
+    variants = [variant for receiver in receivers for variant in receiver.variants]
+    places = {each: (each.stress or record.link.stress, each.snr_db) for each in variants}
+    numbers = {place: number for number, place in enumerate(sorted(set(places.values())))}
+    stresses, snrs_db = zip(*numbers, strict=True)
     formats = {each.demand.format for each in prepared}
-    memory = chunk + max(each.memory(record.blocks(each.tracker)) for each in prepared)
-    opened = engine.open_sources(links, trajectories, formats, memory)
-    sources, counters = dict(zip(snrs_db, opened, strict=True)), []
-    for (_, variants, pdl), each in zip(receivers, prepared, strict=True):
-        numbered = [(snrs_db[pdl].index(snr_db), steps) for snr_db, steps in variants]
-        counters.append(each.counter(sources[pdl], record, numbered, len(trajectories)))
+    kept = max(each.memory(record.blocks(each.tracker)) for each in prepared)
+    chunk, counters = engine.fitted_chunk(chunk, kept), []
+    source = engine.open_source(record.link, snrs_db, trajectories, formats, chunk + kept, stresses)
+    for receiver, each in zip(receivers, prepared, strict=True):
+        numbered = [(numbers[places[variant]], variant.steps) for variant in receiver.variants]
+        counters.append(each.counter(source, record, numbered, len(trajectories)))
     stretch = chunk * max(QUEUED_SYMBOLS // (chunk * len(trajectories)), 1)
     for first in range(0, record.symbols, stretch):
         last = min(first + stretch, record.symbols)
-        with engine.queued(opened):
+        with engine.queued(source):
             for start in range(first, last, chunk):
-                for source in opened:
-                    source.advance(stop := min(start + chunk, last))
+                source.advance(stop := min(start + chunk, last))
                 with engine.side_by_side() as launch:
                     for counter in counters:
                         launch(partial(counter.advance, stop))

@@ -12,7 +12,9 @@ from torchpol.core.format import Format
 from torchpol.core.frames import frames_of
 from torchpol.link.channel import DriftingChannel
 from torchpol.link.philox import NOISE_STREAM, PAYLOAD_STREAM, normals, words
-from torchpol.link.spec import Link, noise_deviation
+from torchpol.link.spec import Link, Stress, noise_deviation
+
+ALL = slice(None)
 
 
 class Chunk(NamedTuple):
@@ -21,7 +23,7 @@ class Chunk(NamedTuple):
     received: Tensor  # (SNRs, batch, modes, samples)
     sent: Tensor  # (batch, modes, time)
     labels: Tensor  # (batch, modes, time, 2), the payload before differential coding
-    channel: Tensor  # (batch, time, modes, modes); with DGD, at the carrier's frequency
+    channel: Tensor  # (fibres·batch, time, modes, modes); with DGD, at the carrier's frequency
 
     def in_double(self) -> "Chunk":
         """In single precision, torch's rounding, and so a count, would depend on the batch."""
@@ -29,28 +31,38 @@ class Chunk(NamedTuple):
 
 
 class Source(Protocol):
-    """The link of a batch, read forward in time. All formats meet the same channel and noise."""
+    """The link of a batch, read forward in time. All formats meet the same channel and noise.
+
+    Each of its SNRs may come with a `Stress`, and so with a fibre of its own.
+    """
 
     dtype: torch.dtype
+    fibres: list[int]  # each SNR's
 
     def advance(self, stop: int) -> None: ...
 
     def read(self, form: Format) -> Chunk:
         """The symbols that the last `advance` added."""
 
-    def channel(self) -> Tensor:
-        """Only their H."""
+    def channel(self, picked: slice = ALL) -> Tensor:
+        """Only H, of some of them."""
 
 
 class TorchSource:
     dtype = torch.complex128
 
     def __init__(
-        self, link: Link, snrs_db: Sequence[float], trajectories: range, device: torch.device
+        self,
+        link: Link,
+        snrs_db: Sequence[float],
+        trajectories: range,
+        device: torch.device,
+        stresses: Sequence[Stress] = (),
     ) -> None:
-        self._link = link
+        links, self.fibres = link.family(stresses or [link.stress] * len(snrs_db))
+        self._link = links[0]
         self._trajectories = torch.arange(trajectories.start, trajectories.stop, device=device)
-        self._channel = DriftingChannel(link.channel, link.seed, self._trajectories)
+        self._channels = [DriftingChannel(x.channel, link.seed, self._trajectories) for x in links]
         self._constellation = Constellation(link.modulation)
         deviations = torch.tensor([noise_deviation(snr) for snr in snrs_db], dtype=torch.float64)
         self._deviations = deviations.to(device)[:, None, None, None]
@@ -63,7 +75,7 @@ class TorchSource:
         self._chunks.clear()
         seed, modes = self._link.seed, self._link.channel.modes
         times = torch.arange(self._start, stop, device=self._trajectories.device)
-        self._matrices = self._channel.advance(len(times))
+        self._matrices = torch.cat([each.advance(len(times)) for each in self._channels])
         draws = normals(seed, NOISE_STREAM, self._trajectories, times, 2 * modes)
         self._noise = torch.complex(draws[0::2], draws[1::2]).transpose(0, 1)
         self._labels = self._draw_labels(self._start, stop)
@@ -77,8 +89,8 @@ class TorchSource:
         labels = (torch.stack(nibbles, dim=-1) & (self._constellation.levels - 1)).to(torch.int16)
         return labels.unflatten(-1, (modes, 2)).transpose(1, 2)
 
-    def channel(self) -> Tensor:
-        return self._matrices
+    def channel(self, picked: slice = ALL) -> Tensor:
+        return self._matrices[:, picked]
 
     def read(self, form: Format) -> Chunk:
         if form not in self._chunks:
@@ -95,5 +107,7 @@ class TorchSource:
 
     def _transmit(self, form: Format) -> Chunk:
         sent = self._symbols(form, self._labels, self._start)
-        clean = (self._matrices * sent.mT[:, :, None, :]).sum(-1).mT
+        each_fibre = self._matrices.split(len(sent))
+        outputs = [(matrices * sent.mT[:, :, None, :]).sum(-1).mT for matrices in each_fibre]
+        clean = torch.stack([outputs[fibre] for fibre in self.fibres])
         return Chunk(clean + self._deviations * self._noise, sent, self._labels, self._matrices)

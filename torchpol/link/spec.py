@@ -75,6 +75,13 @@ class MeasuredDrift:
             raise InputError("Measured drift holds a Jones matrix that is NaN or singular.")
 
 
+class Stress(NamedTuple):
+    """Links that differ only in this draw the same random numbers, so they can run as one."""
+
+    drift: float
+    pdl: tuple[float, ...]  # of each segment
+
+
 @dataclass(frozen=True)
 class Channel:
     """The paper's DP-PDL channel, H = Γ_N·J_N ⋯ Γ_1·J_1, and what can be added at its output.
@@ -221,9 +228,20 @@ class Link:
         default = WAVEFORM_TRAINING if self.channel.is_waveform else 0
         return default if self.training is None else self.training
 
-    def with_pdl(self, pdl: Sequence[float] | None) -> "Link":
-        channel = self.channel
-        return self if pdl is None else replace(self, channel=replace(channel, segment_pdl_db=pdl))
+    @property
+    def stress(self) -> Stress:
+        return Stress(self.channel.drift, self.channel.pdl_per_segment)
+
+    def under(self, stress: Stress) -> "Link":
+        channel = replace(self.channel, drift=stress.drift, segment_pdl_db=stress.pdl)
+        return replace(self, channel=channel)
+
+    def family(self, stresses: Sequence[Stress]) -> tuple[list["Link"], list[int]]:
+        """The different links under these, by rising drift, and the place of each among them."""
+        different = sorted(set(stresses))
+        if len(different) > 1 and self.channel.is_waveform:
+            raise ValueError("Waveform links cannot run as one.")
+        return [*map(self.under, different)] or [self], [*map(different.index, stresses)]
 
     def suited_to(self, receiver: Receives) -> "Link":
         """For checks and timing: with some DGD, if the receiver needs the waveform link."""

@@ -14,8 +14,8 @@ from torchpol.core.format import Format
 from torchpol.link.channel import Parts
 from torchpol.link.filters import MMSE_BLOCK, SAMPLES, Delay, Fir, filters_of
 from torchpol.link.philox import LOW_BITS, NOISE_STREAM, normals
-from torchpol.link.source import Chunk, TorchSource
-from torchpol.link.spec import Link
+from torchpol.link.source import ALL, Chunk, TorchSource
+from torchpol.link.spec import Link, Stress
 
 
 def _middle(values: Tensor, length: int) -> Tensor:
@@ -64,9 +64,10 @@ class TorchWaveformSource(TorchSource):
         trajectories: range,
         device: torch.device,
         formats: Collection[Format],
+        stresses: Sequence[Stress] = (),
     ) -> None:
-        super().__init__(link, snrs_db, trajectories, device)
-        self._filters, self._gains = filters_of(link.channel), link.channel.segment_gains()
+        super().__init__(link, snrs_db, trajectories, device, stresses)
+        self._filters, self._gains = filters_of(link.channel), self._link.channel.segment_gains()
         self._reach = max(self._filters.reach(form.is_equalized) for form in formats)
         self._drawn = 0
         # From `reach` symbols before the chunk to as many after it.
@@ -85,7 +86,7 @@ class TorchWaveformSource(TorchSource):
         self._start, self._stop = self._stop, stop
         self._chunks.clear()
         first, self._drawn = self._drawn, stop + self._reach
-        for name, part in self._channel.advance_parts(self._drawn - first)._asdict().items():
+        for name, part in self._channels[0].advance_parts(self._drawn - first)._asdict().items():
             self._extend(name, part, is_held=True)
         labels = self._draw_labels(first, self._drawn)
         self._extend("labels", labels.mT)
@@ -144,8 +145,8 @@ class TorchWaveformSource(TorchSource):
         terms = (tap[:, block_of] * forced[:, at : at + len(times)] for at, tap in enumerate(taps))
         return sum(terms, forced.new_zeros(())).sum(-1).mT
 
-    def channel(self) -> Tensor:
-        return _last(_middle(self._parts.whole, self._stop - self._start))
+    def channel(self, picked: slice = ALL) -> Tensor:
+        return _last(_middle(self._parts.whole, self._stop - self._start))[:, picked]
 
     def _transmit(self, form: Format) -> Chunk:
         filters, length, symbols = (

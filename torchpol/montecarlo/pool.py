@@ -6,6 +6,8 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +19,11 @@ from torchpol.engines.base import CHUNK, Engine, Prepared
 from torchpol.engines.batch import Receiver, run_batch
 from torchpol.engines.blocks import Record
 from torchpol.engines.choice import Engines
+from torchpol.trackers.base import Tracker
 
 LINK_WORK = 10  # the link takes about as long as so many trackers
 BATCH_SECONDS = 25.0  # what a killed run loses, at most, once batches have adapted
+KEPT_READY = 64  # trackers
 CPU_BATCH_BYTES = 2**30
 FIRST_BATCH_SYMBOLS = {"cpu": 6 * 10**6, "cuda": 5 * 10**8}
 SMALLEST_TIMED_BATCH = {"cpu": 32, "cuda": 512}
@@ -55,6 +59,19 @@ class Sizes(NamedTuple):
     bytes_each: int  # an upper estimate, for each trajectory
 
 
+@dataclass(frozen=True, eq=False)
+class _Itself:
+    """Equal trackers may hold different things, so only one object counts as the same."""
+
+    tracker: Tracker
+
+    def __hash__(self) -> int:
+        return id(self.tracker)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Itself) and other.tracker is self.tracker
+
+
 def _is_out_of_memory(error: Exception) -> bool:
     is_typed = isinstance(error, torch.OutOfMemoryError | MemoryError)
     return is_typed or "can't allocate memory" in str(error)
@@ -69,6 +86,10 @@ class Pool:
         self._threads = ThreadPoolExecutor(max(each.threads for each in engine.ranked))
         self._has_warned = False
         self._whole_device = threading.Lock()
+        # A search asks again in every heat, and a user's tracker would be traced each time.
+        self._prepared = lru_cache(KEPT_READY)(
+            lambda own, demand: engine.prepare(own.tracker, demand)
+        )
 
     def close(self) -> None:
         self.stopping.set()
@@ -82,13 +103,13 @@ class Pool:
         on_work: Callable[[float], None] = lambda work: None,
     ) -> Iterator[Finished]:
         """Each engine takes its own pass, so that a tracker on torch slows no others."""
-        variants = sum(len(receiver.variants) for receiver in receivers)
-        total_work = LINK_WORK * len({receiver.pdl for receiver in receivers}) + variants
+        stresses = [variant.stress for receiver in receivers for variant in receiver.variants]
+        total_work = LINK_WORK * len(set(stresses)) + len(stresses)
         for engine, prepared in self._by_engine(record, receivers).items():
             group = {position: receivers[position] for position in prepared}
             own = sum(len(receiver.variants) for receiver in group.values())
             sizes = self._sizes(engine, record, [*group.values()], len(trajectories))
-            work = total_work * own / variants
+            work = total_work * own / len(stresses)
             job = _Job(self, record, group, [*prepared.values()], sizes.chunk, on_work, work)
             run = self._on_threads if engine.width else self._in_turn
             try:
@@ -107,7 +128,7 @@ class Pool:
     ) -> dict[Engine, dict[int, Prepared]]:
         groups: dict[Engine, dict[int, Prepared]] = defaultdict(dict)
         for position, receiver in enumerate(receivers):
-            prepared = self.engine.prepare(receiver.tracker, receiver.demand(record))
+            prepared = self._prepared(_Itself(receiver.tracker), receiver.demand(record))
             groups[prepared.engine][position] = prepared
         return {engine: groups[engine] for engine in self.engine.ranked if engine in groups}
 
@@ -115,11 +136,12 @@ class Pool:
         self,
         record: Record,
         receivers: Sequence[Receiver],
-        trajectories: int,
+        trajectories: int | range,
         on_work: Callable[[float], None] = lambda work: None,
     ) -> list[np.ndarray]:
         """Each receiver's counts, `(variants, trajectories, fields)`."""
-        batches = list(self.run(record, receivers, range(trajectories), on_work))
+        span = trajectories if isinstance(trajectories, range) else range(trajectories)
+        batches = list(self.run(record, receivers, span, on_work))
         return [
             np.concatenate([b.counts[position] for b in batches if position in b.counts], axis=1)
             for position in range(len(receivers))
@@ -133,6 +155,13 @@ class Pool:
         sizes = self._sizes(engine, record, receivers, trajectories)
         count = min(sizes.first * (engine.threads if engine.width else 1), trajectories)
         return engine, count, count * sizes.bytes_each
+
+    def least_worthwhile(
+        self, record: Record, receivers: Sequence[Receiver], trajectories: int
+    ) -> int:
+        """Fewer of these trajectories would hardly take less time. Two callers share the cores."""
+        engine = [*self._by_engine(record, receivers)][-1]
+        return min(engine.width * max(engine.threads // 2, 1) or trajectories, trajectories)
 
     def _sizes(
         self, engine: Engine, record: Record, receivers: Sequence[Receiver], trajectories: int
@@ -156,8 +185,7 @@ class Pool:
         each = per_symbol * min(chunk + 2 * record.link.frame, symbols)
         if channel.is_waveform:
             snrs = len({variant.snr_db for receiver in receivers for variant in receiver.variants})
-            links = len({receiver.pdl for receiver in receivers})
-            each += links * engine.waveform_bytes(channel, snrs, min(chunk, symbols))
+            each += engine.waveform_bytes(channel, snrs, min(chunk, symbols))
         largest = min(max(free // each, engine.width, 1), self._batch or trajectories)
         is_cut = chunk < min(self.chunk, symbols) or largest < min(self._batch or 0, trajectories)
         if is_cut and not self._has_warned:

@@ -10,8 +10,10 @@ import numpy as np
 
 from torchpol.engines.batch import Receiver, Variant
 from torchpol.engines.blocks import Blocks, Record
-from torchpol.engines.fields import FIELDS, SQUARED_ERROR
+from torchpol.engines.fields import FIELDS, LOST_ERRORS, SQUARED_ERROR
+from torchpol.link.spec import Stress
 from torchpol.montecarlo.pool import Pool, work_of
+from torchpol.montecarlo.racing import Heat, race, total
 from torchpol.trackers.instances import instantiate
 from torchpol.trackers.spec import TrackerSpec
 from torchpol.trackers.steps import FIRST_STAGE, Steps, Tuned
@@ -19,6 +21,7 @@ from torchpol.trackers.steps import FIRST_STAGE, Steps, Tuned
 TUNING_SEEDS = 1 << 32  # a user's seed lies below
 FINE_FACTORS = [2 ** (quarters / 4) for quarters in (-3, -2, -1, 1, 2, 3)]
 JOINT_MOVES = 6
+RACED_SHARE = 0.45  # of the trials, that a race usually needs
 FIRST_STEP_SLACK = 2.0  # the most that a safer first step may multiply the score by
 
 
@@ -34,10 +37,8 @@ def _rounded(step: float) -> float:
 class Search:
     """Each step in octaves over its whole range, then both together, then in quarter octaves."""
 
-    def __init__(
-        self, spec: TrackerSpec, snr_db: float, pdl: tuple[float, ...] | None = None
-    ) -> None:
-        self.pdl = pdl  # as for a `Receiver`
+    def __init__(self, spec: TrackerSpec, snr_db: float, stress: Stress | None = None) -> None:
+        self.stress = stress  # as for a `Variant`
         self.spec, self.snr_db, self._start = spec, snr_db, Steps(*spec.steps)
         self.tracker = tracker = instantiate(spec)
         ranges = {"step_size": tracker.step_range, "phase_step_size": tracker.phase_step_range}
@@ -46,6 +47,7 @@ class Search:
         }
         self._first: float | None = None  # once it is chosen
         self.scores: dict[Steps, tuple[float, float]] = {}
+        self.trials: dict[Steps, np.ndarray] = {}
 
     @property
     def best(self) -> Steps:
@@ -138,6 +140,22 @@ class Search:
         for name in self._ranges:
             yield self._varied(name, [getattr(self.best, name) * f for f in FINE_FACTORS])
 
+    def heats(self, trajectories: int) -> Iterator[Heat]:
+        """Each heat's `trials` must be in before the next is asked for.
+
+        A blind tracker's rare false locks decide its steps, so none of those is dropped early.
+        """
+        for candidates in filter(None, self.rounds()):
+            field = [*candidates, self.best] if self.scores else candidates
+            raced = race(field, self.trials, trajectories)
+            for heat in raced if self.spec.pilot_aided else [(candidates, trajectories)]:
+                yield heat
+            self.scores |= dict.fromkeys(candidates, (math.inf, math.inf))
+            self.scores |= {steps: total(self.trials[steps]) for steps in heat[0]}
+
+
+Entry = tuple[Search, Steps]
+
 
 def tuning_record(record: Record, spec: TrackerSpec, symbols: int) -> Record:
     """Shorter than `record` if its channel is stationary."""
@@ -163,19 +181,53 @@ def _by_kind(searches: Sequence[Search]) -> list[list[Search]]:
 
 def tuning_work(record: Record, searches: Sequence[Search], trajectories: int, symbols: int) -> int:
     """An estimate, for progress."""
-    total = 0
+    work = 0.0
     for kind in _by_kind(searches):
         size = trajectories * tuning_record(record, kind[0].spec, symbols).symbols
         rounds = [[len(candidates) for candidates in search.rounds()] for search in kind]
-        total += work_of(size, 0) * max(map(len, rounds)) + size * sum(map(sum, rounds))
-    return total
+        trials = sum(map(sum, rounds)) * (RACED_SHARE if kind[0].spec.pilot_aided else 1)
+        work += work_of(size, 0) * max(map(len, rounds)) + size * trials
+    return round(work)
 
 
-def _score(counts: np.ndarray, blocks: Blocks) -> tuple[float, float]:
+def _trials(counts: np.ndarray, blocks: Blocks) -> np.ndarray:
     """Warm-up errors count by how late they are: slow or shaky lock warns of rare failures."""
     middles = np.mean(blocks.time_bins(), axis=1)
-    weights = middles / np.maximum(middles, blocks.first_counted)
-    return counts[:, len(FIELDS) :].sum(0) @ weights, counts[:, SQUARED_ERROR].sum()
+    scores = counts[..., len(FIELDS) :] @ (middles / np.maximum(middles, blocks.first_counted))
+    return np.stack([scores, counts[..., SQUARED_ERROR], counts[..., LOST_ERRORS]], axis=-1)
+
+
+def _leaders(searches: Sequence[Search]) -> dict[Search, Search]:
+    """For each, the first with the same tracker. Their candidates run as one batch."""
+    first: dict[str, Search] = {}
+    return {each: first.setdefault(repr(each.spec.definition), each) for each in searches}
+
+
+def _receiver(leader: Search, entries: Iterable[Entry]) -> Receiver:
+    variants = tuple(Variant(search.snr_db, steps, search.stress) for search, steps in entries)
+    return Receiver(leader.tracker, variants)
+
+
+def _run_heats(
+    pool: Pool,
+    record: Record,
+    heats: dict[Search, Heat],
+    leaders: dict[Search, Search],
+    least: int,
+    on_work: Callable[[float], None],
+) -> None:
+    """Brings their trials to at least `least` trajectories."""
+    lacking: dict[range, dict[Search, list[Entry]]] = defaultdict(lambda: defaultdict(list))
+    for search, (candidates, count) in heats.items():
+        for steps in candidates:
+            if (done := len(search.trials.get(steps, ()))) < count:
+                lacking[range(done, max(count, least))][leaders[search]].append((search, steps))
+    for span, asked in lacking.items():
+        results = pool.gather(record, [_receiver(*each) for each in asked.items()], span, on_work)
+        for (leader, entries), counts in zip(asked.items(), results, strict=True):
+            trials = _trials(counts, record.blocks(leader.spec))
+            for (search, steps), later in zip(entries, trials, strict=True):
+                search.trials[steps] = np.concatenate([search.trials.get(steps, later[:0]), later])
 
 
 def tune(
@@ -189,15 +241,9 @@ def tune(
     """Completes the searches. Their rounds share passes through the link."""
     for kind in _by_kind(searches):
         short = tuning_record(record, kind[0].spec, symbols)
-        active = {search: search.rounds() for search in kind}
-        while asked := {
-            s: c for s, rounds in active.items() if (c := next(filter(None, rounds), []))
-        }:
-            receivers = [
-                Receiver(s.tracker, tuple(Variant(s.snr_db, steps) for steps in each), s.pdl)
-                for s, each in asked.items()
-            ]
-            results = pool.gather(short, receivers, trajectories, on_work)
-            for (search, candidates), counts in zip(asked.items(), results, strict=True):
-                for steps, own in zip(candidates, counts, strict=True):
-                    search.scores[steps] = _score(own, short.blocks(search.spec))
+        leaders = _leaders(kind)
+        starts = [_receiver(each, [(each, each.best)]) for each in dict.fromkeys(leaders.values())]
+        least = pool.least_worthwhile(short, starts, trajectories)
+        active = {search: search.heats(trajectories) for search in kind}
+        while heats := {s: heat for s, each in active.items() if (heat := next(each, None))}:
+            _run_heats(pool, short, heats, leaders, least, on_work)

@@ -26,7 +26,7 @@ def examine(
         ledger, series, trajectory, engine, symbols, history_spacing(symbols)
     ):
         blocks, stored = ledger.point.blocks(each), ledger.counts(each)
-        receiver = receiver_for(ledger, [each])
+        receiver = receiver_for([(ledger, each)])
         prepared = engine.prepare(receiver.tracker, receiver.demand(record))
         counts = run_batch(record, [receiver], alone, [prepared])[0][0, 0].cpu().numpy()
         is_scored = np.arange(symbols) % blocks.period >= blocks.skip

@@ -11,7 +11,7 @@ from torchpol.core.errors import InputError
 from torchpol.core.format import LEVELS
 from torchpol.engines.blocks import Blocks, Record
 from torchpol.link.settings import link_of, with_defaults
-from torchpol.link.spec import MeasuredDrift
+from torchpol.link.spec import MeasuredDrift, Stress
 from torchpol.trackers.spec import TrackerSpec
 
 # More values of these are more points of the same experiment, whether it swept them or not.
@@ -74,6 +74,10 @@ class Point:
     def bits(self) -> int:
         """In a symbol of all modes."""
         return self.settings["modes"] * 2 * int(math.log2(LEVELS[self.settings["modulation"]]))
+
+    @property
+    def stress(self) -> Stress:
+        return self.record().link.stress
 
     def record(self, measured: MeasuredDrift | None = None) -> Record:
         values, link = self.settings, link_of(self.settings, measured)

@@ -40,7 +40,7 @@ def replay(
 
     replays = []
     for each in series:
-        tracker, ((snr_db, steps),), _ = receiver_for(ledger, [each])
+        tracker, ((snr_db, steps, _),) = receiver_for([(ledger, each)])
         form, raw = link.format_for(tracker), link.format(tracker.pilot_aided)
         signal, at_symbols = signal_at(snr_db, form), signal_at(snr_db, raw).received
         task = task_on(signal, tracker, form).to(engine.device, torch.complex128)

@@ -5,7 +5,6 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,24 +13,18 @@ from torchpol.engines.blocks import Record
 from torchpol.montecarlo.pool import Pool, Stopped, work_of
 from torchpol.montecarlo.snr_solver import solve_snr
 from torchpol.montecarlo.tuning import Search, tune, tuning_work
+from torchpol.runs.families import Share, families
 from torchpol.runs.ledger import PARTIAL, Ledger
-from torchpol.runs.plan import Point, Series, digest
+from torchpol.runs.plan import Series, digest
 from torchpol.runs.probes import probe
 from torchpol.runs.revisions import check_revisions
 from torchpol.runs.store import Store
 from torchpol.trackers.instances import instantiate
 
 COMMIT_SECONDS = 5.0
-THREADS_PER_POINT = 8  # a default point has too few batches for more
-LARGEST_FAMILY = 4  # more would outgrow the cache, and save little
-Groups = dict[tuple[Ledger, str], list[Series]]  # by point and tracker
-
-
-class Share(NamedTuple):
-    """A point, or only some of its trajectories."""
-
-    point: Point
-    trajectories: range | None = None
+THREADS_PER_FAMILY = 8  # at the default size, it has too few batches for more
+Row = tuple[Ledger, Series]
+Groups = dict[str, list[Row]]  # by tracker
 
 
 class Observer:
@@ -49,23 +42,8 @@ class Observer:
 
 def _searches(ledger: Ledger) -> list[tuple[Series, Search]]:
     untuned = [s for s in ledger.point.series if s.tracker.searched and not ledger.tuned(s)]
-    pdl = _pdl_of(ledger)
-    return [(each, Search(each.tracker, ledger.snr_db(each) or 0.0, pdl)) for each in untuned]
-
-
-def _pdl_of(ledger: Ledger) -> tuple[float, ...]:
-    return ledger.point.record().link.channel.pdl_per_segment
-
-
-def families(shares: Sequence[Share]) -> list[list[Share]]:
-    """Points that differ only in PDL have the same walks, payload and noise, and run as one."""
-    groups = defaultdict(list)
-    for share in shares:
-        point = share.point
-        rest = digest([point.experiment, point.settings | {"segment_pdl_db": None}, point.method])
-        groups[rest, share.trajectories].append(share)
-    starts = ((g, at) for g in groups.values() for at in range(0, len(g), LARGEST_FAMILY))
-    return [group[at : at + LARGEST_FAMILY] for group, at in starts]
+    stress = ledger.point.stress
+    return [(each, Search(each.tracker, ledger.snr_db(each) or 0.0, stress)) for each in untuned]
 
 
 def work_left(ledger: Ledger, record: Record, within: range | None = None) -> float:
@@ -86,18 +64,16 @@ class Runner:
         """Raises `Stopped` if the pool is told to stop. What was finished by then is stored."""
         # A launcher's job may start after an upgrade, or find another installation.
         check_revisions(self._store, [share.point for share in shares])
-        groups = families(shares)
+        # A second family keeps the cores busy while one stores and draws, but would spoil a timing.
+        cores = self._pool.engine.threads
+        is_timed = any(share.point.reporting["measure_speed"] for share in shares)
+        at_once = 1 if is_timed else min(cores, 2 + (cores - 1) // THREADS_PER_FAMILY)
+        groups = families(shares, cores // THREADS_PER_FAMILY)
         budgets = [
             sum(work_left(Ledger(self._store, p), self._store.record(p), span) for p, span in group)
             for group in groups
         ]
         self._observer.planned(sum(budgets))
-        # A second family keeps the cores busy while one stores and draws, but would spoil a timing.
-        cores, is_timed = (
-            self._pool.engine.threads,
-            any(s.point.reporting["measure_speed"] for s in shares),
-        )
-        at_once = 1 if is_timed else min(cores, 2 + (cores - 1) // THREADS_PER_POINT)
         with ThreadPoolExecutor(at_once) as threads:
             tasks = [
                 threads.submit(self._run_family, *each)
@@ -127,8 +103,8 @@ class Runner:
             for spans, groups in needs.items():
                 self._count(record, groups, spans, spent)
         spent.expect(0)
+        probe(ledgers, record, self._pool.engine)
         for ledger in ledgers:
-            probe(ledger, self._store.record(ledger.point), self._pool.engine)
             self._observer.finished(ledger)
 
     def _prepare(self, ledgers: list[Ledger], record: Record, spent: "_Meter") -> None:
@@ -158,15 +134,15 @@ class Runner:
                 count, reason = ledger.goal(series)
                 span = range(count) if within is None else range(count)[within.start : within.stop]
                 if reason == PARTIAL and (missing := ledger.counts(series).missing(span)):
-                    needs[missing][ledger, series.tracker.label].append(series)
+                    needs[missing][digest(series.tracker.definition)].append((ledger, series))
         return needs
 
     def _count(
         self, record: Record, groups: Groups, spans: tuple[range, ...], spent: "_Meter"
     ) -> None:
-        members = [(ledger, series) for (ledger, _), series in groups.items()]
-        receivers = [receiver_for(*each)._replace(pdl=_pdl_of(each[0])) for each in members]
-        keys = [[str(ledger.key(each)) for each in series] for ledger, series in members]
+        members = list(groups.values())
+        receivers = [receiver_for(rows) for rows in members]
+        keys = [[(ledger, str(ledger.key(series))) for ledger, series in rows] for rows in members]
         waiting: dict[tuple[Ledger, str], dict[str, list[np.ndarray]]] = {}
         committed = time.monotonic()
 
@@ -182,8 +158,8 @@ class Runner:
             for span in spans:
                 for batch, counts, engine in self._pool.run(record, receivers, span, spent.add):
                     for position, variants in counts.items():
-                        by_key = waiting.setdefault((members[position][0], engine), {})
-                        for key, values in zip(keys[position], variants, strict=True):
+                        for (ledger, key), values in zip(keys[position], variants, strict=True):
+                            by_key = waiting.setdefault((ledger, engine), {})
                             by_key.setdefault(key, []).append(np.column_stack([batch, values]))
                     if time.monotonic() - committed > COMMIT_SECONDS:
                         commit()
@@ -192,15 +168,15 @@ class Runner:
             commit()
 
 
-def receiver_for(ledger: Ledger, series: Sequence[Series]) -> Receiver:
+def receiver_for(rows: Sequence[Row]) -> Receiver:
     """For series of one tracker whose SNRs and steps are known."""
     variants = []
-    for each in series:
-        snr_db, tuned = ledger.snr_db(each), ledger.tuned(each)
+    for ledger, series in rows:
+        snr_db, tuned = ledger.snr_db(series), ledger.tuned(series)
         assert snr_db is not None
         assert tuned is not None
-        variants.append(Variant(snr_db, tuned.steps))
-    return Receiver(instantiate(series[0].tracker), tuple(variants))
+        variants.append(Variant(snr_db, tuned.steps, ledger.point.stress))
+    return Receiver(instantiate(rows[0][1].tracker), tuple(variants))
 
 
 class _Meter:

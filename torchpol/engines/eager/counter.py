@@ -11,7 +11,7 @@ from torchpol.core.matrices import identity_like
 from torchpol.engines.blocks import Record
 from torchpol.engines.eager.scoring import BlockScorer
 from torchpol.engines.tally import Tally
-from torchpol.link.source import Source
+from torchpol.link.source import Chunk, Source
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.steps import Steps
 from torchpol.trackers.stream import Stream
@@ -50,13 +50,17 @@ class TorchCounter:
         for index, part in enumerate(parts, position):
             self._waiting[index] = torch.cat([self._waiting[index], part], dim=2)
 
+    def _truth(self, chunk: Chunk) -> Tensor | None:
+        if self._tracker.sees == "channel":
+            fibres = chunk.channel.movedim(1, -1).split(len(chunk.sent))
+            return torch.cat([fibres[self._source.fibres[snr]] for snr in self._snrs])
+        return self._repeat(chunk.sent) if self._tracker.sees == "payload" else None
+
     def advance(self, stop: int) -> None:
         chunk, blocks = self._source.read(self._format).in_double(), self._blocks
-        truth = {"channel": chunk.channel.movedim(1, -1), "payload": chunk.sent}
-        seen = self._repeat(truth[self._tracker.sees]) if self._tracker.sees in truth else None
         received = torch.cat([chunk.received[snr] for snr in self._snrs])
         self._append(2, self._repeat(chunk.sent), self._repeat(chunk.labels))
-        output = self._stream.push(received, seen, stop == blocks.end)
+        output = self._stream.push(received, self._truth(chunk), stop == blocks.end)
         if output is None:
             return
         self._append(0, output.equalized, output.decisions)

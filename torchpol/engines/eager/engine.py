@@ -13,7 +13,7 @@ from torchpol.engines.eager.records import track_torch
 from torchpol.engines.task import Task, Tracked
 from torchpol.link.filters import filters_of
 from torchpol.link.source import Source, TorchSource
-from torchpol.link.spec import Channel, Link
+from torchpol.link.spec import Channel, Link, Stress
 from torchpol.link.waveform import TorchWaveformSource
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.steps import Steps
@@ -56,12 +56,13 @@ class TorchEngine(Engine):
         trajectories: range,
         formats: Collection[Format],
         memory: int,
+        stresses: Sequence[Stress] = (),
     ) -> Source:
         if self._link:
-            return self._link.open_source(link, snrs_db, trajectories, formats, memory)
+            return self._link.open_source(link, snrs_db, trajectories, formats, memory, stresses)
         if link.channel.is_waveform:
-            return TorchWaveformSource(link, snrs_db, trajectories, self.device, formats)
-        return TorchSource(link, snrs_db, trajectories, self.device)
+            return TorchWaveformSource(link, snrs_db, trajectories, self.device, formats, stresses)
+        return TorchSource(link, snrs_db, trajectories, self.device, stresses)
 
     def prepare(self, tracker: Tracker, demand: Demand) -> Prepared:
         return OnTorch(self, tracker, demand)

@@ -34,8 +34,9 @@ class FusedCounter:
         frames = frames_of(form, torch.device("cpu"), torch.complex64)
         identity = backend.to_lanes(backend.table(torch.eye(form.modes) + 0j).reshape(1, 1, -1))
         self._tracker = tracker = BoundTracker(
-            backend, kernels, frames, blocks, source.rings[form], identity, variants, source.groups
-        )
+            backend, kernels, frames, blocks, source.rings[form], identity, variants, source.groups,
+            fibres=source.fibres,
+        )  # fmt: skip
         tracker.silence(-self._geometry.behind, 0)
         self._scores = backend.buffer(tracker.rows, SCORE_RING, BLOCK_FIELDS)
         job = tracker.job | {"scores": self._scores, "skip": blocks.skip, "period": blocks.period}

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Collection, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
 import torch
@@ -12,6 +13,7 @@ from torchpol.core.format import Format
 from torchpol.core.frames import frames_of
 from torchpol.engines.base import Counter, Demand, Engine, Prepared
 from torchpol.engines.blocks import Blocks, Record
+from torchpol.engines.fused.archive import archived
 from torchpol.engines.fused.counter import FusedCounter
 from torchpol.engines.fused.records import bind_whole, track_fused
 from torchpol.engines.fused.tracing import Traced, TrackerTracer
@@ -20,7 +22,7 @@ from torchpol.engines.task import Task, Tracked
 from torchpol.link.kernels.source import FusedSource
 from torchpol.link.kernels.waveform_source import FusedWaveformSource, ring_bytes
 from torchpol.link.source import Source
-from torchpol.link.spec import Channel, Link
+from torchpol.link.spec import Channel, Link, Stress
 from torchpol.trackers.base import Geometry, Tracker
 from torchpol.trackers.catalog import is_built_in
 from torchpol.trackers.steps import Steps
@@ -39,7 +41,11 @@ def geometry_of(tracker: Tracker, form: Format) -> Geometry:
 class Traces:
     """A tracker's kernels, as records of several lengths come to need them."""
 
-    def __init__(self, tracker: Tracker, demand: Demand, lanes: int) -> None:
+    def __init__(
+        self, tracker: Tracker, demand: Demand, lanes: int, key: tuple | None = None
+    ) -> None:
+        """With a `key`, which names all of these, they are also kept on disk."""
+        self._original, self._key = tracker, key
         self._format, self._geometry = demand.format, geometry_of(tracker, demand.format)
         self._tracer = TrackerTracer(
             tracker, self._format, self._geometry, demand.two_stages, lanes
@@ -48,9 +54,14 @@ class Traces:
 
     def _traced(self, starts: range, length: int) -> Traced:
         with _tracing:
-            if (starts, length) not in self._known:
-                self._known[starts, length] = self._tracer.trace(starts, length)
-        return self._known[starts, length]
+            known = self._known.get((starts, length))
+            if known is None or known.widenings < self._tracer.widenings:
+                trace = partial(self._tracer.trace, starts, length)
+                is_archived = self._key and not self._tracer.widenings
+                subject = (self._key, starts, length)
+                known = archived(self._original, subject, trace) if is_archived else trace()
+                self._known[starts, length] = known
+        return known
 
     def whole(self, end: int = 0) -> Traced:
         window, stride = self._geometry[:2]
@@ -60,17 +71,28 @@ class Traces:
         window, stride = self._geometry[:2]
         starts, count = range(0, end, stride), len(range(0, end - window + 1, stride))
         short = {k: self._traced(range(k, k + 1), end - k) for k in starts[count:]}
-        return Kernels(self._format, self._geometry, end, self.whole(end) if count else None, short)
+        found = Kernels(
+            self._format, self._geometry, end, self.whole(end) if count else None, short
+        )
+        # They hand their state on, so one that was traced with a narrower state is of no use.
+        return found if len({each.widenings for each in found.all}) == 1 else self.kernels(end)
+
+
+def _definition(tracker: Tracker) -> str:
+    own = {
+        name: _definition(v) if isinstance(v, Tracker) else v for name, v in vars(tracker).items()
+    }
+    return f"{type(tracker)} {own}"
 
 
 def traces_of(tracker: Tracker, demand: Demand, lanes: int) -> Traces:
     """A user's code may change between calls, so only built-in trackers are traced once."""
     if not is_built_in(tracker):
         return Traces(tracker, demand, lanes)
-    key = (type(tracker), repr(vars(tracker)), demand._replace(symbols=0), lanes)
+    key = (_definition(tracker), demand._replace(symbols=0), lanes)
     with _tracing:
         if key not in _built_in:
-            _built_in[key] = Traces(tracker, demand, lanes)
+            _built_in[key] = Traces(tracker, demand, lanes, key)
     return _built_in[key]
 
 
@@ -119,20 +141,14 @@ class FusedEngine(Engine):
         trajectories: range,
         formats: Collection[Format],
         memory: int,
+        stresses: Sequence[Stress] = (),
     ) -> Source:
         kind = FusedWaveformSource if link.channel.is_waveform else FusedSource
-        return kind(self.backend, [(link, snrs_db)], trajectories, formats, memory)
+        return kind(self.backend, link, snrs_db, trajectories, formats, memory, stresses)
 
-    def open_sources(
-        self,
-        links: Sequence[tuple[Link, Sequence[float]]],
-        trajectories: range,
-        formats: Collection[Format],
-        memory: int,
-    ) -> Sequence[Source]:
-        if links[0][0].channel.is_waveform:
-            return super().open_sources(links, trajectories, formats, memory)
-        return FusedSource(self.backend, links, trajectories, formats, memory).apart()
+    def fitted_chunk(self, chunk: int, kept: int) -> int:
+        """A ring's length is a power of two, so a somewhat shorter chunk may halve it."""
+        return min(chunk, ring_length(kept + chunk // 2 + 1) - kept)
 
     def prepare(self, tracker: Tracker, demand: Demand) -> Fused:
         kernels = traces_of(tracker, demand, self.backend.width).kernels(demand.symbols)
@@ -144,8 +160,8 @@ class FusedEngine(Engine):
     def waveform_bytes(self, channel: Channel, snrs: int, chunk: int) -> int:
         return ring_bytes(channel) + 64 * snrs * chunk
 
-    def queued(self, sources: Sequence[Source]) -> AbstractContextManager[None]:
-        can_wait = all(isinstance(each, FusedSource) and each.can_wait for each in sources)
+    def queued(self, source: Source) -> AbstractContextManager[None]:
+        can_wait = isinstance(source, FusedSource) and source.can_wait
         return self.backend.queued() if can_wait else nullcontext()
 
     def side_by_side(self) -> AbstractContextManager[Callable[[Callable[[], None]], None]]:

@@ -32,6 +32,7 @@ class Traced(NamedTuple):
     paths: list[tuple[Path, Block]]  # one for each way through Python's branches
     has_weights: bool
     decisions: dict[Value, list[Value]]  # what each stored word was packed from
+    widenings: int  # of the state, until then
 
 
 def _attributes(tracker: Tracker) -> dict[str, tuple[Any, int, int]]:
@@ -60,6 +61,7 @@ class TrackerTracer:
         self._original, self._format, self._geometry = tracker, form, geometry
         self._two_stages, self._lanes = two_stages, lanes
         self._layout: Layout | None = None
+        self.widenings = 0
 
     def trace(self, starts: range, length: int) -> Traced:
         if self._original.double_precision:
@@ -70,7 +72,7 @@ class TrackerTracer:
                 with kernel.building():
                     return self._build(kernel, starts, length)
             except Widened:
-                continue
+                self.widenings += 1
         raise Untraceable("has a state whose shape keeps changing")
 
     def _build(self, kernel: Kernel, starts: range, length: int) -> Traced:
@@ -95,7 +97,7 @@ class TrackerTracer:
             total = kernel.strip("singular", 1)
             total.store(0, total.load(0, WORD)[0] + singular.get())
         tracer.finish()
-        return Traced(kernel, length, paths, self._has_weights, self._decisions)
+        return Traced(kernel, length, paths, self._has_weights, self._decisions, self.widenings)
 
     def _paths(
         self, start: Value, starts: range, length: int, state: Variable, singular: Variable

@@ -61,8 +61,9 @@ class BoundTracker:
         variants: Sequence[tuple[int, Steps]],
         groups: int,
         weights_from: int | None = None,
+        fibres: Sequence[int] = (0,),
     ) -> None:
-        """`variants` pairs an SNR's number with steps."""
+        """`variants` pairs an SNR's number with steps, and `fibres` has each SNR's fibre."""
         self._kernels, self._rings, self.rows = kernels, rings, len(variants) * groups
         modes, length = kernels.format.modes, ring_length(kernels.output_length(blocks))
 
@@ -77,7 +78,7 @@ class BoundTracker:
             **known_tables(backend, frames),
             "initial": initial,
             "groups": groups,
-            "snrs": backend.table([snr for snr, _ in variants], torch.int32),
+            "parts": backend.table([(snr, fibres[snr]) for snr, _ in variants], torch.int32),
             "steps": backend.table([(s, first or s, phase) for _, (s, first, phase) in variants]),
             "state": backend.buffer(self.rows, 1, state),
             "equalized": output("equalized", 2 * modes),

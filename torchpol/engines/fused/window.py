@@ -85,7 +85,10 @@ class TracedFrames:
 
 
 class Windows:
-    """Row `variant·groups + group` runs one choice of SNR and steps on a group of trajectories."""
+    """Row `variant·groups + group` runs one choice of SNR and steps on a group of trajectories.
+
+    The job's `parts` says which part of `received` and of `matrices` each variant reads.
+    """
 
     def __init__(self, tracer: Tracer, form: Format, sees: str | None, two_stages: bool) -> None:
         self._tracer, self._format, self._sees, self._two_stages = tracer, form, sees, two_stages
@@ -93,9 +96,11 @@ class Windows:
         kernel, groups = tracer.kernel, tracer.kernel.index("groups")
         variant = kernel.row // groups
         self._steps = kernel.look_up("steps", variant, 3)
-        (snr,) = kernel.look_up("snrs", variant, kind=WORD)
-        row = groups * convert(snr, INDEX) + kernel.row % groups
-        self._received = kernel.strip("received", 2 * form.modes, row)
+        received_row, self._matrices_row = (
+            groups * convert(part, INDEX) + kernel.row % groups
+            for part in kernel.look_up("parts", variant, 2, WORD)
+        )
+        self._received = kernel.strip("received", 2 * form.modes, received_row)
 
     def initial(self) -> Tensor:
         modes = self._format.modes
@@ -113,7 +118,7 @@ class Windows:
     def _truth(self, time: Value, length: int) -> Tensor | None:
         tracer, form, modes = self._tracer, self._format, self._format.modes
         if self._sees == "channel":
-            values = tracer.kernel.strip("matrices", 2 * modes**2).read(time)
+            values = tracer.kernel.strip("matrices", 2 * modes**2, self._matrices_row).read(time)
             return _along_time(tracer, values, (modes, modes), length, DTYPE)
         if self._sees == "payload":
             words = tracer.kernel.strip("sent", word_count(modes)).read(time, WORD)

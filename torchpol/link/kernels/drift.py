@@ -7,7 +7,7 @@ from torchpol.compiler.kernel import Kernel
 from torchpol.compiler.numbers import leaves, paired
 from torchpol.compiler.values import constant, equal
 from torchpol.link.effects import Effect
-from torchpol.link.kernels.fibre import FIBRES, common_phase, matrices_of, scheduled
+from torchpol.link.kernels.fibre import FIBRES, common_phase, matrices_of
 from torchpol.link.kernels.random import Draws
 
 
@@ -42,7 +42,8 @@ def effects_kernel(lanes: int, modes: int, effects: tuple[Effect, ...], in_parts
             for k in kernel.loop(kernel.start, kernel.stop):
                 outer, moved = linalg.identity(modes), []
                 for effect, state in zip(effects, states.get(), strict=True):
-                    schedule = scheduled(kernel, table_name(effect), k, effect.columns)
+                    ring = table_name(effect)
+                    schedule = kernel.look_up(ring, k & (kernel.size(ring, 0) - 1), effect.columns)
                     normals = leaves(draws.normal_pairs(effect.stream, k, -(-effect.normals // 2)))
                     state, outer = effect.on_lanes(state, outer, schedule, normals)
                     moved.append(state)
@@ -51,7 +52,7 @@ def effects_kernel(lanes: int, modes: int, effects: tuple[Effect, ...], in_parts
                     phase = common_phase(draws, kernel.index("segment_count"))
                     kernel.strip("outer", 2 * modes**2).store(k, linalg.scaled(outer, phase))
                 for fibre in kernel.loop(0, kernel.size("gains", 0)):
-                    ring = matrices_of(kernel, modes, fibre, kernel.row)
-                    matrix = linalg.rows_of(paired(ring.load(k)), modes)
-                    ring.store(k, linalg.product(outer, matrix))
+                    matrices = matrices_of(kernel, modes, fibre, kernel.row)
+                    matrix = linalg.rows_of(paired(matrices.load(k)), modes)
+                    matrices.store(k, linalg.product(outer, matrix))
     return kernel

@@ -52,8 +52,8 @@ class Draws:
         bits = [word for at in range(-(-count // 2)) for word in self.words(stream, time, at)]
         return [normal_pair(*bits[2 * at : 2 * at + 2]) for at in range(count)]
 
-    def store_drift(self, time: Value, count: Value, deviation: Value, target: Strip) -> None:
-        """Stores `count` drift normals, rounded up to 8, times `deviation`, as its components.
+    def store_drift(self, time: Value, count: Value, target: Strip) -> None:
+        """Stores `count` drift normals, rounded up to 8, as its components.
 
         Three short loops overlap their iterations far better than one long chain would.
         """
@@ -66,10 +66,9 @@ class Draws:
             uniform = convert(word & (2**RADIUS_BITS - 1), REAL) * 2.0**-RADIUS_BITS
             radius = positive_log(uniform + 2.0 ** -(RADIUS_BITS + 1), QUICK_LOG)
             target.shifted(at).store(0, radius, 1)
-        variance = deviation * deviation * -2.0
         for at in kernel.loop(0, count, 2):
             word, radius = target.shifted(at).load(0, [WORD, REAL])
-            pair = phasor(_turns(word), QUICK_PHASOR) * sqrt(radius * variance)
+            pair = phasor(_turns(word), QUICK_PHASOR) * sqrt(radius * -2.0)
             target.shifted(at).store(0, pair)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import torch
 
@@ -10,12 +11,21 @@ from torchpol.compiler.elementary import turn_terms
 from torchpol.compiler.kernel import Kernel, Variable
 from torchpol.compiler.linalg import Matrix
 from torchpol.compiler.numbers import Complex, complex_dot, power
-from torchpol.compiler.values import REAL, Value, constant, convert, dot, sqrt
+from torchpol.compiler.values import INDEX, REAL, Value, constant, convert, dot, sqrt
 from torchpol.link.channel import generators
 from torchpol.link.spec import Channel
 
 SLOW_DEVIATION = 0.02  # below it, two terms of a step's series are good to float32
 SERIES_ERROR = 1e-7
+
+
+class Step(NamedTuple):
+    """Its angles α are the normals times the deviation."""
+
+    normals: list[Value]
+    deviation: Value
+    is_slow: bool
+    series: list[Value]  # for more than two modes, its `series_sizes`
 
 
 class Segment(ABC):
@@ -34,7 +44,7 @@ class Segment(ABC):
         return [z for row in matrix for z in row][: self.entries]
 
     @abstractmethod
-    def stepped(self, state: list[Complex], angles: list[Value], is_slow: bool) -> list[Complex]:
+    def stepped(self, state: list[Complex], step: Step) -> list[Complex]:
         """exp(-j·α·σ)·J."""
 
     @abstractmethod
@@ -53,10 +63,16 @@ class Quaternion(Segment):
     def matrix(self, state: list[Complex]) -> Matrix:
         return linalg.quaternion(state)
 
-    def stepped(self, state: list[Complex], angles: list[Value], is_slow: bool) -> list[Complex]:
-        (x, y, z), square = angles, dot(zip(angles, angles, strict=True))
-        versine, sinc = (square * -0.5, 1 - square / 6) if is_slow else turn_terms(sqrt(square))
-        top = [Complex(versine + 1, -(x * sinc)), Complex(-(z * sinc), -(y * sinc))]
+    def stepped(self, state: list[Complex], step: Step) -> list[Complex]:
+        (x, y, z), deviation = step.normals, step.deviation
+        square, variance = dot(zip(step.normals, step.normals, strict=True)), deviation * deviation
+        if step.is_slow:
+            cosine = square * (variance * -0.5) + 1
+            sine = square * (variance * deviation * (-1 / 6)) + deviation
+        else:
+            versine, sinc = turn_terms(sqrt(square * variance))
+            cosine, sine = versine + 1, sinc * deviation
+        top = [Complex(cosine, -(x * sine)), Complex(-(z * sine), -(y * sine))]
         return linalg.product([top], self.matrix(state))[0]
 
     def repaired(self, state: list[Complex]) -> list[Complex]:
@@ -81,13 +97,10 @@ class Unitary(Segment):
     def matrix(self, state: list[Complex]) -> Matrix:
         return linalg.rows_of(state, self._modes)
 
-    def stepped(self, state: list[Complex], angles: list[Value], is_slow: bool) -> list[Complex]:
-        kernel, parts, terms = (
-            self._kernel,
-            self._kernel.index("parts"),
-            self._kernel.index("terms"),
-        )
-        shares = [Complex(angle * (1 / convert(parts, REAL))) for angle in angles]
+    def stepped(self, state: list[Complex], step: Step) -> list[Complex]:
+        kernel, (parts, terms) = self._kernel, (convert(each, INDEX) for each in step.series)
+        size = step.deviation / convert(parts, REAL)
+        shares = [Complex(normal * size) for normal in step.normals]
         basis = (-1j * generators(self._modes, torch.device("cpu"))).flatten(1).T.tolist()
         exponent = self.matrix([
             complex_dot((a, Complex(z.real, z.imag)) for a, z in zip(shares, entry, strict=True))
@@ -113,10 +126,10 @@ class Unitary(Segment):
         return self.state(linalg.added(j, linalg.product(j, change)))
 
 
-def series_sizes(channel: Channel) -> dict[str, int]:
-    """The job's `parts` and `terms`, for steps up to four times the usual largest angle."""
+def series_sizes(channel: Channel) -> tuple[int, int]:
+    """A step's parts and terms, for steps up to four times the usual largest angle."""
     drift = channel.drift + sum(burst.drift for burst in channel.bursts)
     angle = 4 * math.sqrt(2 * math.pi * drift / channel.steps_per_symbol * 3)
     parts = max(math.ceil(angle), 1)
     errors = ((n, (angle / parts) ** (n + 1) / math.factorial(n + 1)) for n in range(1, 20))
-    return {"parts": parts, "terms": next(n for n, error in errors if error < SERIES_ERROR)}
+    return parts, next(n for n, error in errors if error < SERIES_ERROR)

@@ -1,7 +1,6 @@
 """The link in kernels, written into rings that trackers read in place."""
 
 from collections.abc import Collection, Sequence
-from copy import copy
 from typing import Any, NamedTuple
 
 import torch
@@ -14,15 +13,16 @@ from torchpol.core.frames import Frames, frames_of
 from torchpol.link.kernels.channel import FusedChannel
 from torchpol.link.kernels.symbols import PILOTS, TRAINING, word_count
 from torchpol.link.kernels.transmit import Coding, transmit_kernel
-from torchpol.link.source import Chunk
-from torchpol.link.spec import Link, noise_deviation
+from torchpol.link.source import ALL, Chunk
+from torchpol.link.spec import Link, Stress, noise_deviation
 
 CPU = torch.device("cpu")
+TILE = 100  # symbols whose matrices are still in a core's own cache when they are applied
 
 
 class Rings(NamedTuple):
     received: Tensor  # its times are samples
-    matrices: Tensor
+    matrices: Tensor  # all rows for each fibre
     sent: Tensor
 
 
@@ -33,31 +33,29 @@ def known_tables(backend: Backend, frames: Frames | None) -> dict[str, Tensor]:
 
 
 class FusedSource:
-    """The twin of `TorchSource`. It keeps the last `memory` symbols.
-
-    Its links, each with its SNRs, differ only in PDL. If there are several, read them `apart`.
-    """
+    """The twin of `TorchSource`. It keeps the last `memory` symbols."""
 
     dtype = torch.complex64
 
     def __init__(
         self,
         backend: Backend,
-        links: Sequence[tuple[Link, Sequence[float]]],
+        link: Link,
+        snrs_db: Sequence[float],
         trajectories: range,
         formats: Collection[Format],
         memory: int,
+        stresses: Sequence[Stress] = (),
     ) -> None:
-        link, snrs_db = links[0][0], [snr_db for _, own in links for snr_db in own]
-        self._backend, self._link, self._count = backend, link, len(trajectories)
-        self._links, self._is_leading = links, True
+        self._links, self.fibres = link.family(stresses or [link.stress] * len(snrs_db))
+        self._backend, self._link, self._count = backend, self._links[0], len(trajectories)
         self._start = self._stop = self._scheduled = 0
         self.groups = rows = backend.rows_for(self._count)
         self._seeds = {"seed": link.seed, "first_trajectory": trajectories.start, "rows": rows}
         self._deviations = backend.table([*map(noise_deviation, snrs_db)])
         self._lead, modes = self._lead_for(formats), link.channel.modes
         length = max(ring_length(memory + self._lead), 2)
-        self._matrices = backend.buffer(len(links) * rows, length, 2 * modes**2)
+        self._matrices = backend.buffer(len(self._links) * rows, length, 2 * modes**2)
         self._sent = {
             form: backend.buffer(rows, length, word_count(modes), words=True)
             for form in {form.as_sent for form in formats}
@@ -78,33 +76,21 @@ class FusedSource:
 
     def _open(self) -> None:
         backend, self._kernels = self._backend, self._open_channel({})
-        fibres = [fibre for fibre, (_, snrs_db) in enumerate(self._links) for _ in snrs_db]
-        noise = {"deviations": self._deviations, "fibres": backend.table(fibres, torch.int32)}
+        noise = {"deviations": self._deviations, "fibres": backend.table(self.fibres, torch.int32)}
         for form, rings in self.rings.items():
             job = self._transmitter_job(form) | rings._asdict() | noise
             kernel = transmit_kernel(backend.width, Coding.of(form))
             self._kernels.append(backend.bind(kernel, job, self.groups))
 
     def _launches(self, start: int, stop: int) -> list[Launch]:
-        return [Launch(each, start, stop) for each in self._kernels]
+        tile = stop - start if self._backend.rows_run_together else TILE
+        tiles = ((at, min(at + tile, stop)) for at in range(start, stop, tile))
+        return [Launch(each, *span) for span in tiles for each in self._kernels]
 
     def _open_channel(self, parts: dict[str, Tensor]) -> list[Bound]:
-        channels = [link.channel for link, _ in self._links]
+        channels = [link.channel for link in self._links]
         self._channel = FusedChannel(self._backend, channels, self._seeds, self._matrices, parts)
         return [*self._channel.kernels]
-
-    def apart(self) -> list["FusedSource"]:
-        """A source for each link. The first does the work for all, so it must advance first."""
-        sources = [copy(self) for _ in self._links]
-        sizes = [len(snrs_db) * self.groups for _, snrs_db in self._links]
-        for place, source in enumerate(sources):
-            source._is_leading = place == 0
-            source._matrices = self._matrices.split(self.groups)[place]
-            source.rings = {
-                form: Rings(rings.received.split(sizes)[place], source._matrices, rings.sent)
-                for form, rings in self.rings.items()
-            }
-        return sources
 
     @property
     def can_wait(self) -> bool:
@@ -120,14 +106,14 @@ class FusedSource:
 
     def advance(self, stop: int) -> None:
         self._start, self._stop = self._stop, stop
-        if self._is_leading:
-            self._channel.prepare(self._scheduled, stop + self._lead)
-            self._scheduled = stop + self._lead
-            self._backend.run(self._launches(self._start, stop), self.groups)
+        self._channel.prepare(self._scheduled, stop + self._lead)
+        self._scheduled = stop + self._lead
+        self._backend.run(self._launches(self._start, stop), self.groups)
 
-    def channel(self) -> Tensor:
-        places = self._times(self._start, self._stop) % self._matrices.shape[1]
-        lanes = from_lanes(self._matrices[..., : self._count][:, places])[: self._count]
+    def channel(self, picked: slice = ALL) -> Tensor:
+        places = self._times(self._start, self._stop)[picked] % self._matrices.shape[1]
+        lanes = from_lanes(self._matrices[..., : self._count][:, places])
+        lanes = lanes.unflatten(0, (len(self._links), -1))[:, : self._count].flatten(0, 1)
         return as_complex(lanes).unflatten(-1, (self._link.channel.modes, -1))
 
     def read(self, form: Format) -> Chunk:

@@ -34,11 +34,11 @@ def leap_kernel(lanes: int, modes: int) -> Kernel:
     kernel = Kernel("leap", lanes)
     with kernel.building():
         fibre, tile = _own_tile(kernel, modes)
-        for n in fibre.segments():
+        for n in fibre.all_segments():
             fibre.states[n] = fibre.segment.state(linalg.identity(modes))
         for k in kernel.loop(tile * TILE, (tile + 1) * TILE):
             fibre.step(k)
-        for n in fibre.segments():
+        for n in fibre.all_segments():
             _firsts(kernel, fibre, tile + 1)[n] = fibre.states[n]
     return kernel
 
@@ -54,7 +54,7 @@ def chain_kernel(lanes: int, modes: int) -> Kernel:
             fibre.draw_start(_firsts(kernel, fibre, as_index(0)))
         for tile in kernel.loop(kernel.start // TILE, kernel.stop // TILE):
             before, after = (_firsts(kernel, fibre, tile + later) for later in (0, 1))
-            for n in fibre.segments():
+            for n in fibre.all_segments():
                 product = linalg.product(segment.matrix(after[n]), segment.matrix(before[n]))
                 after[n] = segment.repaired(segment.state(product))
     return kernel
@@ -66,7 +66,7 @@ def fill_kernel(lanes: int, modes: int) -> Kernel:
     kernel = Kernel("fill", lanes)
     with kernel.building():
         fibre, tile = _own_tile(kernel, modes)
-        for n in fibre.segments():
+        for n in fibre.all_segments():
             fibre.states[n] = _firsts(kernel, fibre, tile)[n]
         for k in kernel.loop(tile * TILE, minimum((tile + 1) * TILE, kernel.stop)):
             with kernel.when(k >= kernel.start):
