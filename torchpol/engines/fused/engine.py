@@ -75,7 +75,7 @@ class Traces:
             self._format, self._geometry, end, self.whole(end) if count else None, short
         )
         # They hand their state on, so one that was traced with a narrower state is of no use.
-        return found if len({each.widenings for each in found.all}) == 1 else self.kernels(end)
+        return found if len({each.widenings for each in found.all}) <= 1 else self.kernels(end)
 
 
 def _definition(tracker: Tracker) -> str:
