@@ -83,18 +83,28 @@ def _eliminated(m: Matrix, right: Matrix) -> tuple[Matrix, Complex]:
 
 def determinant(m: Matrix) -> Complex:
     if len(m) == 2:
-        return complex_dot([(m[0][0], m[1][1]), (-m[0][1], m[1][0])])
+        return m[0][0] * m[1][1] - m[0][1] * m[1][0]  # as a tracker would write it, to be shared
     return _eliminated(m, [[] for _ in m])[1]
+
+
+def _adjugate(m: Matrix) -> Matrix:
+    return [[m[1][1], -m[0][1]], [-m[1][0], m[0][0]]]
 
 
 def inverse(m: Matrix) -> Matrix:
     if len(m) != 2:
         return _eliminated(m, identity(len(m)))[0]
-    return scaled([[m[1][1], -m[0][1]], [-m[1][0], m[0][0]]], determinant(m).reciprocal())
+    return scaled(_adjugate(m), determinant(m).reciprocal())
 
 
 def solve(m: Matrix, right: Matrix) -> Matrix:
-    return product(inverse(m), right) if len(m) == 2 else _eliminated(m, right)[0]
+    if len(m) != 2:
+        return _eliminated(m, right)[0]
+    if len(right[0]) > 1:
+        return product(inverse(m), right)
+    # The division comes last, so that nothing else waits for it.
+    det = determinant(m)
+    return scaled(scaled(product(_adjugate(m), right), det.conj()), 1 / det.power())
 
 
 def polar_factor(m: Matrix) -> Matrix:

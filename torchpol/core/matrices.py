@@ -60,6 +60,18 @@ def apply_each(matrices: Tensor, symbols: Tensor) -> Tensor:
     return (matrices * symbols.mT[..., None, :]).sum(-1).mT
 
 
+def solve_each(matrices: Tensor, symbols: Tensor) -> Tensor:
+    """As `apply_each`, with their inverses."""
+    return solve(matrices, symbols.mT[..., None])[..., 0].mT
+
+
+def miss_each(received: Tensor, matrices: Tensor, symbols: Tensor) -> Tensor:
+    """`received` less `apply_each`."""
+    for column, symbol in zip(matrices.unbind(-1), symbols.split(1, dim=1), strict=True):
+        received = received.addcmul(column.mT, -symbol)
+    return received
+
+
 def as_hermitian(matrix: Tensor) -> Tensor:
     """From its upper triangle, so that a kernel need not compute the rest."""
     upper = matrix.triu(1)

@@ -10,11 +10,11 @@ from torchpol.compiler.control import scan
 from torchpol.compiler.search import where_each, where_needed
 from torchpol.core.errors import check_count
 from torchpol.core.frames import Frames
-from torchpol.core.matrices import apply_each, inverse
+from torchpol.core.matrices import inverse
 from torchpol.trackers.base import Output, Window
 from torchpol.trackers.detection import most_likely
 from torchpol.trackers.hypothesis import Metric
-from torchpol.trackers.kalman import Filter, Visit, absorb, known_symbols, meet, phase_of
+from torchpol.trackers.kalman import Filter, Visit, absorb, error_of, known_symbols, meet, phase_of
 from torchpol.trackers.smoother import Smoother, smooth
 from torchpol.trackers.survivors import MOST_SURVIVORS, Found, Hypotheses, search
 
@@ -58,22 +58,20 @@ def settle(state: State, searched: Found, window: Window, stride: int) -> tuple[
 
     def back(f: Filter, now: Any) -> tuple[Filter, Any]:
         x, found = now
-        after, _ = absorb(f, phase_of(f.channel), x, found, always)
+        after, _ = absorb(f, phase_of(f.channel), error_of(f, x, found), found, always)
         return after, (f.channel[..., None], f.variance[..., None])
 
     def forth(before: State, now: Any) -> tuple[State, Any]:
         (f, pace, _), (x, found, is_known, known, (channel, variance)) = before, now
         phase, other = phase_of(f.channel), Visit(channel[..., 0], variance[..., 0], f.noise)
         estimate, _ = meet(f, phase, other)
-        weights = inverse(estimate)[:, None]
-        y = apply_each(weights, x)
-        d = most_likely(estimate[:, None], y, window.constellation)
+        y, d, error = most_likely(estimate[:, None], x, window.constellation)
         metric = Metric.of(x, estimate, 1 / (1 / f.variance + 1 / other.variance), f.noise)
-        keeps = metric.cost(x, x - estimate @ found) < metric.cost(x, x - estimate @ d)
+        keeps = metric.cost(x, x - estimate @ found) < metric.cost(x, error)
         d = torch.where(is_known, known, torch.where(keeps[:, None], found, d))
-        after, _ = absorb(f, phase, x, found, always)
+        after, _ = absorb(f, phase, error_of(f, x, found), found, always)
         pace = pace.lerp(after.drift * after.noise, PACE_RATE)
-        return State(after, pace, ~always), (y, d, weights.movedim(1, -1))
+        return State(after, pace, ~always), (y, d, inverse(estimate)[..., None])
 
     end = state.filter._replace(channel=searched.end.channels[..., 0]).restarted()
     _, (channels, variances) = scan(back, end, (window.received, symbols), reverse=True)

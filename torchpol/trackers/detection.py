@@ -1,19 +1,28 @@
 """Decisions under a channel matrix for each symbol."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
 from torchpol.compiler.control import cheapest, with_shortcuts
 from torchpol.core.constellation import Constellation
-from torchpol.core.matrices import apply_each, determinant, inverse, power
+from torchpol.core.matrices import determinant, inverse, miss_each, power, solve_each
 from torchpol.trackers.base import Output, Window
 
 
-def most_likely(channel: Tensor, equalized: Tensor, constellation: Constellation) -> Tensor:
-    """argmin ‖H·(y - c)‖ for two modes, from `(batch, time, 2, 2)` and the zero-forcing y.
+class Detected(NamedTuple):
+    equalized: Tensor  # by zero forcing
+    decisions: Tensor
+    error: Tensor  # x - H·d
+
+
+def most_likely(channel: Tensor, received: Tensor, constellation: Constellation) -> Detected:
+    """argmin ‖x - H·d‖ for two modes, with H as `(batch, time, 2, 2)`.
 
     Every first symbol is tried, and the second is sliced.
     """
+    equalized = solve_each(channel, received)
     entries, gain = channel.movedim(1, -1), power(determinant(channel))[:, None]
     columns, (first, second) = power(entries).sum(1), equalized.split(1, dim=1)
     shrink = 1 / columns[:, 1:]
@@ -24,15 +33,18 @@ def most_likely(channel: Tensor, equalized: Tensor, constellation: Constellation
         other = second.addcmul(leak, first - tried)
         return weight * power(first - tried) + power(other - constellation.decide(other))
 
+    def with_error(decisions: Tensor) -> Tensor:
+        return torch.cat([decisions, miss_each(received, channel, decisions)], dim=1)
+
     def completed(best: Tensor) -> Tensor:
-        return torch.cat([best, constellation.decide(second.addcmul(leak, first - best))], dim=1)
+        other = constellation.decide(second.addcmul(leak, first - best))
+        return with_error(torch.cat([best, other], dim=1))
 
     def plain_decision() -> tuple[Tensor, Tensor]:
-        """Changing cᵢ costs at least |yᵢ - cᵢ|² over the power of row i of H⁻¹."""
-        plain = constellation.decide(equalized)
-        miss = equalized - plain
+        """Changing dᵢ costs at least |yᵢ - dᵢ|² over the power of row i of H⁻¹."""
+        plain = with_error(constellation.decide(equalized))
+        miss, own = equalized - plain[:, :2], power(plain[:, 2:]).sum(1, keepdim=True)
         margin = spacing - miss.real.abs().clamp(min=miss.imag.abs())
-        own = power(apply_each(channel, miss)).sum(1, keepdim=True)
         return plain, (margin.square() * gain > own * columns.flip(1)).all(1, keepdim=True)
 
     def nearest_four() -> tuple[Tensor, Tensor]:
@@ -48,16 +60,15 @@ def most_likely(channel: Tensor, equalized: Tensor, constellation: Constellation
         return completed(best), weight * (power(miss) + further) > least
 
     searched = completed(cheapest(constellation.all_points(equalized), cost, first))
-    if constellation.is_cross:  # one of the four may be a missing corner
-        return with_shortcuts(searched, plain_decision)
-    return with_shortcuts(searched, plain_decision, nearest_four)
+    # In the cross, one of the four may be a missing corner.
+    shortcuts = (plain_decision,) if constellation.is_cross else (plain_decision, nearest_four)
+    return Detected(equalized, *with_shortcuts(searched, *shortcuts).chunk(2, dim=1))
 
 
 def detect(channel: Tensor, window: Window, maximum_likelihood: bool) -> Output:
     """The equalized symbols are zero-forcing either way."""
-    weights = inverse(channel)
-    equalized = apply_each(weights, window.received)
     if not maximum_likelihood:
-        return Output(equalized, window.decide(equalized), weights)
-    decisions = most_likely(channel, equalized, window.constellation)
-    return Output(equalized, window.with_pilots(decisions), weights)
+        equalized = solve_each(channel, window.received)
+        return Output(equalized, window.decide(equalized), inverse(channel))
+    equalized, decisions, _ = most_likely(channel, window.received, window.constellation)
+    return Output(equalized, window.with_pilots(decisions), inverse(channel))

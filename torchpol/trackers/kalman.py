@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from torchpol.compiler.control import rarely_where
-from torchpol.core.matrices import determinant, power
+from torchpol.core.matrices import determinant, miss_each, power
 from torchpol.trackers.base import Window
 
 FIRST_NOISE, FIRST_DRIFTS = 0.02, (0.03, 0.002)
@@ -70,14 +70,18 @@ def _join(rows: Tensor, phase: Tensor) -> Tensor:
     return torch.stack([rows.sum(1), mirror(rows[:, 0] - rows[:, 1], phase)], dim=1)
 
 
+def error_of(f: Filter, x: Tensor, d: Tensor) -> Tensor:
+    return miss_each(x, f.channel[:, None], d)
+
+
 def absorb(
-    f: Filter, phase: Tensor, x: Tensor, d: Tensor, is_pilot: Tensor
+    f: Filter, phase: Tensor, error: Tensor, d: Tensor, is_pilot: Tensor
 ) -> tuple[Filter, Tensor]:
-    """The filter after one symbol, and that symbol's cost."""
-    error = x - f.channel @ d
+    """The filter after one symbol, from its `error_of`, and that symbol's cost."""
     size, energy = power(error).sum(1), power(d).sum(1)
-    is_present = size < MISSING
-    error, size = torch.where(is_present[..., None], error, 0), torch.where(is_present, size, 0)
+    is_missing = ~(size < MISSING)
+    error = rarely_where(is_missing[..., None], torch.zeros_like(error), error)
+    size = rarely_where(is_missing, torch.zeros_like(size), size)
     is_lost = size > SURPRISE * f.noise * (1 + f.variance.sum(1, keepdim=True) * energy)
     widened = f.variance + is_lost * (size / f.noise).clamp(max=UNKNOWN)
     variance = rarely_where(is_pilot, widened, f.variance)

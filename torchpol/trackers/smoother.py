@@ -10,10 +10,10 @@ from torchpol.compiler.along_time import given_number
 from torchpol.compiler.control import rarely_where, scan
 from torchpol.core.errors import check_count
 from torchpol.core.frames import Frames
-from torchpol.core.matrices import apply_each, inverse
+from torchpol.core.matrices import inverse
 from torchpol.trackers.base import Output, Tracker, Window
 from torchpol.trackers.detection import most_likely
-from torchpol.trackers.kalman import Filter, Visit, absorb, known_symbols, meet, phase_of
+from torchpol.trackers.kalman import Filter, Visit, absorb, error_of, known_symbols, meet, phase_of
 from torchpol.trackers.sliding import MAX_WINDOW
 
 DISAGREEMENT = 20.0  # two directions so many variances apart mean lost lock
@@ -50,13 +50,17 @@ def _pass(
             f = f._replace(channel=rarely_where(yields[..., None], other.channel, f.channel))
             phase = rarely_where(yields, phase_of(other.channel), phase)
             estimate = rarely_where(~agrees[..., None], f.channel, joint)
-        weights = inverse(estimate)[:, None]
-        y = apply_each(weights, x)
-        d = rarely_where(is_pilot, pilot, most_likely(estimate[:, None], y, window.constellation))
-        after, cost = absorb(f, phase, x, d, is_pilot[..., 0])
+        y, d, error = most_likely(estimate[:, None], x, window.constellation)
+        error = error_of(f, x, d) if role == "combine" else error
+        known, decided = (
+            torch.cat([pilot.expand_as(d), error_of(f, x, pilot)], 1),
+            torch.cat([d, error], 1),
+        )
+        d, error = rarely_where(is_pilot, known, decided).chunk(2, dim=1)
+        after, cost = absorb(f, phase, error, d, is_pilot[..., 0])
         left = Visit(*(each[..., None] for each in (f.channel, f.variance, total + cost)))
         progress = Progress(after, time + step, total + cost, switch, least, disagreements)
-        return progress, (left, (y, d, weights.movedim(1, -1)))
+        return progress, (left, (y, d, inverse(estimate)[..., None]))
 
     received = window.received[..., :symbols]
     seen = tuple(each[..., :symbols] for each in visits)

@@ -3,13 +3,22 @@
 import itertools
 from functools import cache, reduce
 from operator import or_
+from typing import Any
 
 import numpy as np
 
 from torchpol.compiler.elementary import LN_2, bounded_exp, positive_log
 from torchpol.compiler.kernel import Kernel, Variable
 from torchpol.compiler.linalg import Vector
-from torchpol.compiler.numbers import Complex, choose, complex_dot, leaves, paired, power
+from torchpol.compiler.numbers import (
+    Complex,
+    choose,
+    choose_rarely,
+    complex_dot,
+    leaves,
+    paired,
+    power,
+)
 from torchpol.compiler.values import (
     INDEX,
     MASK,
@@ -82,19 +91,39 @@ class _Block:
         is_finite = power(y) < DIVERGED_POWER
         return choose(is_finite, y, [Complex(0.0)] * self._modes), is_finite
 
-    def _output(self, time: Value) -> tuple[Vector, Value]:
-        """Turned to face the sent symbols."""
-        y, is_finite = self._finite_output(time)
+    def _facing(self, y: Vector) -> Vector:
+        """Ordered and turned as the sent symbols are."""
         pairs = zip(self._order, self._turns, strict=True)
-        return [turn * _picked(source, y) for source, turn in pairs] or y, is_finite
+        return [turn * _picked(source, y) for source, turn in pairs] or y
 
     def _labels(self, time: Value) -> list[Value]:
-        """The decided ones, a byte for each mode."""
-        words, modes = self._decisions.load(time, WORD), range(self._modes)
+        """The decided ones, in words."""
+        words = self._decisions.load(time, WORD)
         if not self._order:
-            return [mode_byte([*map(to_gray, words)], mode) for mode in modes]
-        outputs = [mode_byte(words, mode) for mode in modes]
-        return [_picked(source, outputs) for source in self._order]  # type: ignore[misc]
+            return [*map(to_gray, words)]
+        outputs = [mode_byte(words, mode) for mode in range(self._modes)]
+        ordered: list[Any] = [*(_picked(source, outputs) for source in self._order), 0]
+        return [low | (high << 8) for low, high in zip(ordered[::2], ordered[1::2], strict=False)]
+
+    def _faults(self, time: Value) -> tuple[list[Value], list[Value]]:
+        """The wrong bits, in words, and each mode's squared error."""
+        grid, modes, sent = self._grid, self._modes, self._sent.read(time, WORD)
+
+        def squared_errors(y: Vector) -> list[Value]:
+            pairs = zip(self._facing(y), grid.unpack(sent, modes), strict=True)
+            return [(a - b).power() for a, b in pairs]
+
+        # A last word may have one mode.
+        labels = [grid.nibbles & (0xFFFF if at + 1 < modes else 255) for at in range(0, modes, 2)]
+        flips = [a ^ (b >> 16) for a, b in zip(self._labels(time), sent, strict=True)]
+        flips[-1] = flips[-1] & labels[-1] if modes % 2 else flips[-1]
+        y, is_finite = self._finite_output(time)
+        guarded = (
+            [select(is_finite, *each) for each in zip(flips, labels, strict=True)],
+            [minimum(each, SQUARED_ERROR_CAP) for each in squared_errors(y)],
+        )
+        plain = squared_errors(paired(self._equalized.read(time)))
+        return choose_rarely(~(sum(plain) < SQUARED_ERROR_CAP), guarded, (flips, plain))
 
     def _resolve(self) -> None:
         """Decodes the decisions in place, and finds the outputs' order and quarter turns."""
@@ -163,14 +192,14 @@ class _Block:
         for first in kernel.loop(self._first, kernel.stop, GMI_EVERY):
             k = gmi_place(first, minimum(kernel.stop - first, GMI_EVERY))
             labels = [to_gray(word) for word in self._sent.read(k, WORD)]
-            for axis, value in enumerate(leaves(self._output(k)[0])):
+            for axis, value in enumerate(leaves(self._facing(self._finite_output(k)[0]))):
                 loss.add(self._axis_loss(value, nibble(labels, axis), precisions[axis // 2]))
         samples = convert((symbols + GMI_EVERY - 1) // GMI_EVERY, REAL)
         bits = maximum(2 * self._modes * self._grid.bits - loss.get() / (samples * LN_2), 0.0)
         return select(symbols > 0, bits * length, 0.0)
 
     def scores(self) -> dict[int, Value]:
-        kernel, grid, modes, none = self._kernel, self._grid, self._modes, constant(0, WORD)
+        kernel, modes, none = self._kernel, self._modes, constant(0, WORD)
         totals, flipped = Variable(kernel, [none, none]), Variable(kernel, [none, none])
         squared, lock = (
             Variable(kernel, [constant(0)] * modes),
@@ -179,19 +208,11 @@ class _Block:
         for stretch in kernel.loop(self._first, kernel.stop, STRETCH):
             stop, wrong = minimum(stretch + STRETCH, kernel.stop), Variable(kernel, none)
             for k in kernel.loop(stretch, stop):
-                (y, is_finite), sent = self._output(k), self._sent.read(k, WORD)
-                payload = [word >> 16 for word in sent]
-                flips = [
-                    select(is_finite, label ^ mode_byte(payload, mode), grid.nibbles & 255)
-                    for mode, label in enumerate(self._labels(k))
-                ]
+                flips, squares = self._faults(k)
                 wrong.add(_one_if_any(reduce(or_, flips)))
-                words = [
-                    a | (b << 8) for a, b in zip(flips[::2], [*flips[1::2], none], strict=False)
-                ]
-                flipped.add([sum(map(_one_if_any, flips)), sum(map(count_ones, words))])
-                misses = (a - b for a, b in zip(y, grid.unpack(sent, modes), strict=True))
-                squared.add([minimum(miss.power(), SQUARED_ERROR_CAP) for miss in misses])
+                of_modes = [flips[mode // 2] & (255 << 8 * (mode % 2)) for mode in range(modes)]
+                flipped.add([sum(map(_one_if_any, of_modes)), sum(map(count_ones, flips))])
+                squared.add(squares)
             count, (errors, worst), before = wrong.get(), totals.get(), lock.get()
             totals.set([errors + count, maximum(worst, count)])
             locks_now = (before < 0) & (count + count <= stop - stretch)

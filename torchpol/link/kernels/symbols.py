@@ -68,7 +68,11 @@ class Grid:
         return words
 
     def unpack(self, words: Sequence[Value], modes: int) -> list[Complex]:
-        return paired(self.amplitude(convert(nibble(words, at), REAL)) for at in range(2 * modes))
+        """A nibble is scaled where it lies, which is exact and saves shifting it."""
+        places = ((words[axis // 4], 16 ** (axis % 4)) for axis in range(2 * modes))
+        return paired(
+            self.amplitude(convert(word & (15 * unit), REAL) * (1 / unit)) for word, unit in places
+        )
 
 
 def _without_pilot(value: Value) -> Value:
