@@ -73,10 +73,10 @@ def _traced_branch(tracer: Tracer, mask: Tensor, compute: Callable[[], Any], usu
 
 
 def smallest(values: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """The `count` smallest of the finite `values` along axis 1, rising, and their places.
+    """The `count` smallest of `values` along axis 1, rising, and their places. None is negative.
 
-    A kernel keeps each place in its value's last bits. It clears them, and may so take either of
-    two values that differ only there.
+    A kernel sorts their bits as integers, with each place in the last ones. It clears those, and
+    may so take either of two values that differ only there.
     """
     if not (tracer := active_tracer()):
         ordered, places = values.sort(dim=1, stable=True)
@@ -84,8 +84,9 @@ def smallest(values: Tensor, count: int) -> tuple[Tensor, Tensor]:
     low_bits = (1 << (values.shape[1] - 1).bit_length()) - 1
 
     def select(row: list[Value]) -> list[Value]:
-        keys = [from_bits(bits_of(value) & ~low_bits | place) for place, value in enumerate(row)]
-        best = [bits_of(key) for key in _least(keys, count)]
+        # Rounding may leave a zero slightly negative, so the sign goes too.
+        keys = [bits_of(value) & (2**31 - 1 - low_bits) | place for place, value in enumerate(row)]
+        best = _least(keys, count)
         return [*(from_bits(key & ~low_bits) for key in best), *(key & low_bits for key in best)]
 
     codes = tracer.elements.combine(np.moveaxis(tracer.read(values)[..., 0], 1, -1), select)

@@ -34,7 +34,7 @@ COUNT_TOLERANCE = 0.02
 PATH_TRAJECTORIES, PATH_SYMBOLS, LONG_STRIDE = 8, 12, 100
 LEAST_SHARE_ALIKE = 0.75  # rounding may change a decision, and all that follows in its trajectory
 _trusted: set[str] = set()
-_checking = threading.Lock()  # or two points would check one kernel, and slow each other
+_checking: dict[str, threading.Lock] = {}  # or two threads would check one kernel
 
 
 class Case(NamedTuple):
@@ -75,7 +75,8 @@ def _compare_path(prepared: Fused, traced: Traced, start: int) -> None:
         task = task._replace(steps=task.steps._replace(first_step_size=task.steps.step_size))
     stream = open_stream(task)
     stream.start = start
-    wanted = stream.push(task.received, task.truth, not is_whole)
+    with torch.inference_mode(is_built_in(prepared.tracker)):  # a third faster
+        wanted = stream.push(task.received, task.truth, not is_whole)
     assert wanted is not None
     tracker, count = bind_whole(backend, kernels, task, start), wanted.equalized.shape[-1]
     backend.run(tracker.launches(start, start + count, start), tracker.rows)
@@ -105,7 +106,7 @@ def check_kernels(prepared: Fused) -> None:
         key = f"checked {traced.kernel.digest} {prepared.engine.backend.target}"
         if key in _trusted:
             continue
-        with _checking:
+        with _checking.setdefault(key, threading.Lock()):
             if key not in _trusted and not (is_lasting and recall(key)):
                 for path, _ in traced.paths:
                     _compare_path(prepared, traced, path.example)

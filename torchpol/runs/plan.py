@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from torchpol.core.errors import InputError
@@ -57,7 +58,7 @@ class Point:
     reporting: dict[str, Any]  # settings that change no count
     series: list[Series]
 
-    @property
+    @cached_property
     def key(self) -> str:
         return digest([self.experiment, self.settings, self.method])
 
@@ -80,6 +81,13 @@ class Point:
         return self.record().link.stress
 
     def record(self, measured: MeasuredDrift | None = None) -> Record:
+        return self._record_with(measured) if measured else self._plain_record
+
+    @cached_property
+    def _plain_record(self) -> Record:
+        return self._record_with(None)
+
+    def _record_with(self, measured: MeasuredDrift | None) -> Record:
         values, link = self.settings, link_of(self.settings, measured)
         return Record(link, values["symbols"], values["warmup"], values["timeline"])
 

@@ -20,8 +20,10 @@ from torchpol.runs.probes import probe
 from torchpol.runs.revisions import check_revisions
 from torchpol.runs.store import Store
 from torchpol.trackers.instances import instantiate
+from torchpol.trackers.steps import Steps
 
 COMMIT_SECONDS = 5.0
+POINTS_PER_COMMIT = 4  # each takes a file, so a larger family waits longer
 THREADS_PER_FAMILY = 8  # at the default size, it has too few batches for more
 Row = tuple[Ledger, Series]
 Groups = dict[str, list[Row]]  # by tracker
@@ -80,6 +82,8 @@ class Runner:
                 for each in zip(groups, budgets, strict=True)
             ]
             try:
+                if shares and at_once > 1:
+                    self._compile_ahead(Ledger(self._store, shares[0].point))
                 pending = set(tasks)
                 while pending:
                     done, pending = wait(pending, 0.2, FIRST_EXCEPTION)
@@ -91,6 +95,13 @@ class Runner:
                 raise
         for task in tasks:
             task.result()
+
+    def _compile_ahead(self, ledger: Ledger) -> None:
+        """While the first families tune. Later, every core would wait for it."""
+        for spec in (series.tracker for series in ledger.point.series if ledger.remaining(series)):
+            if not (spec.source or self._pool.stopping.is_set()):
+                receiver = Receiver(instantiate(spec), (Variant(0, Steps(*spec.steps)),))
+                self._pool.engine.prepare(receiver.tracker, receiver.demand(ledger.point.record()))
 
     def _run_family(self, shares: list[Share], budget: float) -> None:
         if self._pool.stopping.is_set():
@@ -144,7 +155,8 @@ class Runner:
         receivers = [receiver_for(rows) for rows in members]
         keys = [[(ledger, str(ledger.key(series))) for ledger, series in rows] for rows in members]
         waiting: dict[tuple[Ledger, str], dict[str, list[np.ndarray]]] = {}
-        committed = time.monotonic()
+        points = len({ledger for rows in members for ledger, _ in rows})
+        committed, interval = time.monotonic(), COMMIT_SECONDS * max(points / POINTS_PER_COMMIT, 1)
 
         def commit() -> None:
             while waiting:
@@ -161,7 +173,7 @@ class Runner:
                         for (ledger, key), values in zip(keys[position], variants, strict=True):
                             by_key = waiting.setdefault((ledger, engine), {})
                             by_key.setdefault(key, []).append(np.column_stack([batch, values]))
-                    if time.monotonic() - committed > COMMIT_SECONDS:
+                    if time.monotonic() - committed > interval:
                         commit()
                         committed = time.monotonic()
         finally:
