@@ -20,6 +20,7 @@ from torchpol.compiler.cache import keep, recall
 from torchpol.compiler.instructions import I64
 from torchpol.compiler.kernel import Kernel
 from torchpol.compiler.lowering import lower
+from torchpol.core.memory import empty_on_cpu
 
 # Takes runs, each of which is its count of launches, its rows, and five numbers for each launch.
 # A row has all of a run's launches in turn: what it writes is still in the cache when it is read.
@@ -153,12 +154,9 @@ class CpuBackend(Backend):
         return self._host.kernel(kernel, self.width)
 
     def buffer(self, rows: int, length: int, components: int, words: bool = False) -> Tensor:
-        """NumPy asks for huge pages, across which the processor can fetch ahead."""
-        size = rows * length * components * self.width
-        memory = np.empty(size + self.width, np.int32 if words else np.float32)
-        first = -memory.ctypes.data // memory.itemsize % self.width  # no register spans two lines
-        lanes = memory[first : first + size].reshape(rows, length, components, self.width)
-        return torch.from_numpy(lanes)
+        return empty_on_cpu(
+            (rows, length, components, self.width), np.int32 if words else np.float32
+        )
 
     def run(self, launches: Sequence[Launch], rows: int) -> None:
         if launches and rows:

@@ -12,7 +12,7 @@ FLOAT, I32, I64 = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 ELEMENTS = {REAL: FLOAT, WORD: I32, MASK: ir.IntType(1), INDEX: I64}
 PLAIN = {"and": "and_", "or": "or_", "xor": "xor", "shl": "shl", "lshr": "lshr", "div": "fdiv"}
 GLOBAL_MEMORY = 1  # NVVM's address space; a CPU takes it for ordinary memory
-PREFETCH_BYTES, SECOND_CACHE = 512, 2
+PREFETCH_BYTES, FIRST_CACHE = 256, 3
 WHOLE = 2.0**23  # from here on, every float32 is whole
 
 
@@ -204,7 +204,7 @@ class Instructions:
         function = module.globals.get(name) or ir.Function(module, signature, name)
         for address in addresses:
             pointer = self._pointer(address, PREFETCH_BYTES, byte)
-            self.builder.call(function, [pointer, *map(I32, (int(is_written), SECOND_CACHE, 1))])
+            self.builder.call(function, [pointer, *map(I32, (int(is_written), FIRST_CACHE, 1))])
 
     def _gather(self, value: Value, *place: Any) -> list[Any]:
         count, addresses, load = value.data, self._lane_addresses(*place), self.builder.load

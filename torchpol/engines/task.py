@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchpol.core.format import Format
 from torchpol.core.frames import Frames
+from torchpol.core.memory import empty_on_cpu
 from torchpol.trackers.base import Tracker
 from torchpol.trackers.steps import Steps
 
@@ -49,9 +50,7 @@ class Tracked(NamedTuple):
 def _empty(shape: tuple[int, ...], like: Tensor) -> Tensor:
     if like.device.type != "cpu":
         return like.new_empty(shape)
-    # NumPy asks for huge pages, which makes the first write several times faster.
-    dtype = np.complex64 if like.dtype == torch.complex64 else np.complex128
-    return torch.from_numpy(np.empty(shape, dtype))
+    return empty_on_cpu(shape, np.complex64 if like.dtype == torch.complex64 else np.complex128)
 
 
 def empty_records(task: Task) -> Tracked:

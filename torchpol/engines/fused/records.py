@@ -76,6 +76,12 @@ def _matrices(lanes: Tensor, modes: int) -> Tensor:
     return as_complex(from_lanes(lanes)).unflatten(-1, (modes, modes))
 
 
+def _needs_no_python(backend: Backend, kernels: Kernels, task: Task) -> bool:
+    """Then a CPU takes one row after another through all launches, and all use the same rings."""
+    has_margins = kernels.geometry.behind or kernels.geometry.beyond
+    return not (backend.rows_run_together or has_margins or task.history or task.truth is not None)
+
+
 class _Parts:
     """One thread's buffers, which serve one part of the batch after another."""
 
@@ -88,7 +94,8 @@ class _Parts:
         blocks = Blocks(0, max(BLOCK // stride, 1) * stride, 0, end, 0)
         spans = map(blocks.span, range(blocks.total))
         self._spans = [(a, b, min(b + kernels.ahead(blocks), end)) for a, b in spans]
-        self._rings = open_rings(backend, task, rows, kernels.memory(blocks))
+        own_rows = 1 if _needs_no_python(backend, kernels, task) else rows
+        self._rings = open_rings(backend, task, own_rows, kernels.memory(blocks))
         self._tracker = BoundTracker(
             backend, kernels, task.frames, blocks, self._rings,
             backend.buffer(rows, 1, 2 * form.modes**2), [(0, task.steps)], rows,
@@ -145,6 +152,7 @@ class _Parts:
 def track_fused(backend: Backend, kernels: Kernels, task: Task, threads: int) -> Tracked:
     result, count = empty_records(task), len(task.received)
     parts = -(-count // (CUDA_BATCH if backend.rows_run_together else backend.width))
+    parts = min(parts, threads) if _needs_no_python(backend, kernels, task) else parts
     rows, threads = -(-backend.rows_for(count) // parts), min(threads, parts)
     padded = torch.arange(parts * rows * backend.width, device=backend.device).clamp(max=count - 1)
     lanes = as_lanes(backend, task.initial[padded][:, None]).split(rows)

@@ -70,7 +70,7 @@ class BoundTracker:
         def output(name: str, components: int, words: bool = False) -> Tensor:
             if weights_from is None:  # a block that is scored at once need not outlast its turn
                 return backend.working_buffer(name, self.rows, length, components, words)
-            return backend.buffer(self.rows, length, components, words)
+            return backend.buffer(len(rings.received), length, components, words)
 
         state = kernels.all[0].kernel.memory["state"]
         self.job: dict[str, Any] = {
@@ -83,9 +83,7 @@ class BoundTracker:
             "state": backend.buffer(self.rows, 1, state),
             "equalized": output("equalized", 2 * modes),
             "decisions": output("decisions", word_count(modes), words=True),
-            "weights": backend.buffer(
-                self.rows, 1 if weights_from is None else length, 2 * modes**2
-            ),
+            "weights": backend.buffer(self.rows, length if weights_from == 0 else 1, 2 * modes**2),
             "weights_from": 2**62 if weights_from is None else weights_from,
             "singular": backend.buffer(self.rows, 1, 1, words=True).zero_(),
         }
