@@ -2,7 +2,7 @@
 
 import itertools
 from functools import cache, reduce
-from operator import or_
+from operator import add, or_
 from typing import Any
 
 import numpy as np
@@ -123,7 +123,7 @@ class _Block:
             [minimum(each, SQUARED_ERROR_CAP) for each in squared_errors(y)],
         )
         plain = squared_errors(paired(self._equalized.read(time)))
-        return choose_rarely(~(sum(plain) < SQUARED_ERROR_CAP), guarded, (flips, plain))
+        return choose_rarely(~(reduce(add, plain) < SQUARED_ERROR_CAP), guarded, (flips, plain))
 
     def _resolve(self) -> None:
         """Decodes the decisions in place, and finds the outputs' order and quarter turns."""
