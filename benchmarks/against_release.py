@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from operator import itemgetter
 from pathlib import Path
 
 TRACKERS = (
@@ -67,7 +68,10 @@ def trackers() -> None:
 def command(work: str, arguments: list[str], warming: list[str]) -> None:
     for checkout in CHECKOUTS:
         run(checkout, [*arguments, *warming])
-    (old, before), (new, after) = (run(checkout, arguments) for checkout in CHECKOUTS)
+    turns = [[run(checkout, arguments) for checkout in CHECKOUTS] for _ in range(2)]
+    (old, before), (new, after) = (
+        min(each, key=itemgetter(0)) for each in zip(*turns, strict=True)
+    )
     pairs = [(a, b) for a, b in zip(before, after, strict=True) if a["step_size"] == b["step_size"]]
     change = max(abs(int(b["errors"]) / max(int(a["errors"]), 1) - 1) for a, b in pairs)
     rows = f"the {len(pairs)} of {len(before)} rows with equal steps"

@@ -15,6 +15,12 @@ compiled = numba.njit(fastmath=True, error_model="numpy", cache=True, inline="al
 
 
 @compiled
+def empty_in_numba(x):
+    """As a plain loop gets its outputs. NumPy's own fill faster, as it asks for huge pages."""
+    return np.empty_like(x)
+
+
+@compiled
 def level(value):
     index = np.floor(value * (np.float32(1) / SPACING))
     return (min(max(index, np.float32(-2)), np.float32(1)) + np.float32(0.5)) * SPACING
@@ -38,8 +44,7 @@ def inverse(a, b, c, d):
 
 
 @compiled
-def scalar_ddlms(x, initial, step):
-    equalized, decisions = np.empty_like(x), np.empty_like(x)
+def scalar_ddlms(x, initial, step, equalized, decisions):
     for row in range(len(x)):
         h = initial[row]
         a, b, c, d = inverse(h[0, 0], h[0, 1], h[1, 0], h[1, 1])
@@ -55,9 +60,9 @@ def scalar_ddlms(x, initial, step):
 
 
 @compiled
-def scalar_windows(x, initial, pilots, frame):
+def scalar_windows(x, initial, pilots, frame, equalized, decisions):
     """SW-LS with pilots, and SW-Kabsch from a unitary start without."""
-    equalized, decisions, length = np.empty_like(x), np.empty_like(x), x.shape[2]
+    length = x.shape[2]
     for row in range(len(x)):
         h = initial[row]
         a, b, c, d = inverse(h[0, 0], h[0, 1], h[1, 0], h[1, 1])

@@ -8,7 +8,7 @@ from optic.dsp.equalization import mimoAdaptEqualizer
 from optic.utils import parameters
 
 import torchpol
-from baselines import closed_form_kabsch, scalar_ddlms, scalar_windows
+from baselines import closed_form_kabsch, empty_in_numba, scalar_ddlms, scalar_windows
 from common import LINK, SNR_DB, engine_on, fastest, machine
 from torchpol.core.constellation import Constellation
 from torchpol.engines.batch import Receiver, Variant
@@ -50,18 +50,24 @@ def through_track(name: str) -> None:
     def ours(engine: str) -> torch.Tensor:
         return torchpol.track(x, name, engine=engine, **options).decisions
 
-    def scalar() -> torch.Tensor:
-        if name == "ddlms":
-            return torch.from_numpy(scalar_ddlms(x.numpy(), first.numpy(), np.float32(STEP))[1])
-        return torch.from_numpy(scalar_windows(x.numpy(), first.numpy(), pilots, LINK.frame)[1])
+    def scalar(empty_like) -> torch.Tensor:
+        loop = scalar_ddlms if name == "ddlms" else scalar_windows
+        settings = [np.float32(STEP)] if name == "ddlms" else [pilots, LINK.frame]
+        outputs = empty_like(x.numpy()), empty_like(x.numpy())
+        return torch.from_numpy(loop(x.numpy(), first.numpy(), *settings, *outputs)[1])
 
-    others = {"a scalar Numba loop": scalar}
+    others = {
+        "a scalar Numba loop": lambda: scalar(empty_in_numba),
+        "the same, into NumPy's arrays": lambda: scalar(np.empty_like),
+    }
     if name == "sw_kabsch":
         others["closed forms on torch"] = lambda: closed_form_kabsch(x, first)[1]
     others["`engine=torch`"] = lambda: ours("torch")
     for against, other in others.items():
         note = equal_share(ours("fused"), other())
-        *fused, plain = fastest(*[lambda: ours("fused")] * 3, other, rounds=2)
+        *fused, plain = fastest(
+            *[lambda: ours("fused")] * 3, other, rounds=5 if "Num" in against else 2
+        )
         report(f"`{name}`", against, BATCH * SYMBOLS / min(fused), BATCH * SYMBOLS / plain, note)
 
 

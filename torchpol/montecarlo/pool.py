@@ -24,6 +24,7 @@ from torchpol.trackers.base import Tracker
 LINK_WORK = 10  # the link takes about as long as so many trackers
 BATCH_SECONDS = 25.0  # what a killed run loses, at most, once batches have adapted
 KEPT_READY = 64  # trackers
+SHORT_SYMBOLS, LIGHT_SYMBOLS, MOST_ROWS = 50_000, 200_000, 16  # in a lane of a CPU's batch
 CPU_BATCH_BYTES = 2**30
 FIRST_BATCH_SYMBOLS = {"cpu": 6 * 10**6, "cuda": 5 * 10**8}
 SMALLEST_TIMED_BATCH = {"cpu": 32, "cuda": 512}
@@ -75,6 +76,15 @@ class _Itself:
 def _is_out_of_memory(error: Exception) -> bool:
     is_typed = isinstance(error, torch.OutOfMemoryError | MemoryError)
     return is_typed or "can't allocate memory" in str(error)
+
+
+def _rows(engine: Engine, record: Record, receivers: Sequence[Receiver], trajectories: int) -> int:
+    """Of a CPU's batch. One fits the cache best, but more outweigh the Python between kernels."""
+    signals = {(each.stress, each.snr_db) for receiver in receivers for each in receiver.variants}
+    for_each_thread = trajectories // (engine.threads * engine.width)
+    if_short = min(SHORT_SYMBOLS // record.symbols, for_each_thread // 2)
+    if_few = min(LIGHT_SYMBOLS // (record.symbols * len(signals)), for_each_thread // 4)
+    return min(max(if_short, 0 if record.link.channel.is_waveform else if_few, 1), MOST_ROWS)
 
 
 class Pool:
@@ -169,9 +179,7 @@ class Pool:
         """A batch and a chunk that are asked for are cut down to what memory holds."""
         kind, symbols = engine.device.type, record.symbols
         if engine.width:
-            # One row fits the cache best; short records take more, to outweigh the start.
-            rows = min(50_000 // symbols, trajectories // (2 * engine.threads * engine.width), 16)
-            first = self._batch or engine.width * max(rows, 1)
+            first = self._batch or engine.width * _rows(engine, record, receivers, trajectories)
         else:
             first = self._batch or max(
                 FIRST_BATCH_SYMBOLS[kind] // symbols, SMALLEST_TIMED_BATCH[kind]

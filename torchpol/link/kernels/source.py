@@ -17,7 +17,7 @@ from torchpol.link.source import ALL, Chunk
 from torchpol.link.spec import Link, Stress, noise_deviation
 
 CPU = torch.device("cpu")
-TILE = 100  # symbols whose matrices are still in a core's own cache when they are applied
+TILE = 1200  # so many matrices are still in a core's own cache when they are applied
 
 
 class Rings(NamedTuple):
@@ -83,7 +83,7 @@ class FusedSource:
             self._kernels.append(backend.bind(kernel, job, self.groups))
 
     def _launches(self, start: int, stop: int) -> list[Launch]:
-        tile = stop - start if self._backend.rows_run_together else TILE
+        tile = stop - start if self._backend.rows_run_together else -(-TILE // len(self._links))
         tiles = ((at, min(at + tile, stop)) for at in range(start, stop, tile))
         return [Launch(each, *span) for span in tiles for each in self._kernels]
 
