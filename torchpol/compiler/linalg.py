@@ -10,7 +10,17 @@ from torchpol.compiler.numbers import (
     power,
     shaped_like,
 )
-from torchpol.compiler.values import INDEX, Operand, Value, fold, maximum, select, sqrt, unknown
+from torchpol.compiler.values import (
+    INDEX,
+    Operand,
+    Value,
+    fold,
+    is_zero,
+    maximum,
+    select,
+    sqrt,
+    unknown,
+)
 
 Vector = list[Complex]
 Matrix = list[Vector]
@@ -100,10 +110,10 @@ def inverse(m: Matrix) -> Matrix:
 def solve(m: Matrix, right: Matrix) -> Matrix:
     if len(m) != 2:
         return _eliminated(m, right)[0]
-    if len(right[0]) > 1:
+    det = determinant(m)
+    if len(right[0]) > 1 or is_zero(det.imag):
         return product(inverse(m), right)
     # The division comes last, so that nothing else waits for it.
-    det = determinant(m)
     return scaled(scaled(product(_adjugate(m), right), det.conj()), 1 / det.power())
 
 
