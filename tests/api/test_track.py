@@ -7,6 +7,11 @@ from hypothesis import strategies as st
 import torchpol
 from support import ENGINES, agreement, signal_for, track_signal
 from torchpol import Channel, InputError
+from torchpol.api.tracking import run_task
+from torchpol.engines.choice import choose_engine
+from torchpol.engines.signals import task_on
+from torchpol.link.spec import Link
+from torchpol.trackers.sw_ls import SwLs
 
 SIGNAL = torchpol.simulate(Channel(1e-6, 0.5), snr_db=25, trajectories=6, symbols=1500)
 X, PILOTS = SIGNAL.received, SIGNAL.pilots
@@ -85,3 +90,17 @@ def test_the_public_names_are_those_listed():
     classes = "Burst Channel InputError Output Reception Signal TrackResult Tracker Window"
     names = [*classes.split(), "check_tracker", "measured_drift", "receive", "simulate", "track"]
     assert [getattr(torchpol, name).__name__ for name in torchpol.__all__] == names
+
+
+def test_threads_whose_rows_reach_beyond_the_batch_change_nothing():
+    signal = torchpol.simulate(torchpol.Channel(1e-5, 0.5), trajectories=70, symbols=2100)
+    results = []
+    for threads in (1, 4):
+        engines = choose_engine("fused", "cpu", threads=threads)
+        results.append(run_task(task_on(signal, SwLs(), Link().format()), engines, [70]))
+    for name in ("equalized", "decisions", "channel"):
+        assert torch.equal(*(getattr(each, name) for each in results))
+    alone = torchpol.track(
+        signal.received[69], "sw_ls", pilots=signal.pilots, initial=signal.channel[69, 0]
+    )
+    assert torch.equal(alone.equalized, results[1].equalized[69])

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import zlib
 from typing import Any
 
 from torchpol.compiler.kernel import Block
@@ -42,11 +43,11 @@ def packed(thing: Any) -> bytes:
     packer.dump(thing)
     for node in packer.nodes:  # which grows meanwhile
         packer.dump([getattr(node, name) for name in node.__slots__])
-    return file.getvalue()
+    return zlib.compress(file.getvalue(), 1)
 
 
 def unpacked(content: bytes) -> Any:
-    unpacker = _Unpacker(io.BytesIO(content))
+    unpacker = _Unpacker(io.BytesIO(zlib.decompress(content)))
     thing = unpacker.load()
     for node in unpacker.nodes:
         for name, value in zip(node.__slots__, unpacker.load(), strict=True):

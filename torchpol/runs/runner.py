@@ -104,8 +104,7 @@ class Runner:
                 self._pool.engine.prepare(receiver.tracker, receiver.demand(ledger.point.record()))
 
     def _run_family(self, shares: list[Share], budget: float) -> None:
-        if self._pool.stopping.is_set():
-            raise Stopped
+        self._check_stop()
         ledgers, within = [Ledger(self._store, share.point) for share in shares], shares[0][1]
         record, spent = self._store.record(shares[0].point), _Meter(self._observer, budget)
         self._prepare(ledgers, record, spent)
@@ -116,7 +115,12 @@ class Runner:
         spent.expect(0)
         probe(ledgers, record, self._pool.engine)
         for ledger in ledgers:
+            self._check_stop()  # a rerun draws what is left
             self._observer.finished(ledger)
+
+    def _check_stop(self) -> None:
+        if self._pool.stopping.is_set():
+            raise Stopped
 
     def _prepare(self, ledgers: list[Ledger], record: Record, spent: "_Meter") -> None:
         """Solves for the SNRs and tunes, unless the store has the answers."""
