@@ -8,13 +8,15 @@ from torchpol.link.settings import stored_settings
 from torchpol.link.spec import Link
 from torchpol.runs import families as module
 from torchpol.runs.families import Share, families
-from torchpol.runs.plan import Point
+from torchpol.runs.plan import Point, Series, Stopping
+from torchpol.trackers.instances import describe
 
 
-def shares(drifts, pdls, symbols=100_000, **channel):
+def shares(drifts, pdls, symbols=100_000, trajectories=256, **channel):
     links = (Link(Channel(d, p, **channel)) for p, d in itertools.product(pdls, drifts))
     record = {"symbols": symbols, "warmup": 0, "timeline": False}
-    return [Share(Point("any", stored_settings(link) | record, {}, {}, [])) for link in links]
+    series = [Series(describe("sw_ls", "sw_ls", {}), 18, Stopping(trajectories))]
+    return [Share(Point("any", stored_settings(link) | record, {}, {}, series)) for link in links]
 
 
 def sizes(*arguments):
@@ -29,10 +31,11 @@ def test_points_of_one_drift_stay_together_and_each_is_in_one_family():
     assert sorted(s.point.key for f in found for s in f) == sorted(s.point.key for s in asked)
 
 
-def test_families_are_smaller_for_long_records_and_many_cores_and_share_nothing_else():
+def test_families_are_smaller_for_large_points_and_many_cores_and_share_nothing_else():
     drifts = [1e-8, 1e-7, 1e-6, 1e-5]
     assert sizes(shares([1e-6], [n / 10 for n in range(14)])) == [12, 2]
     assert sizes(shares(drifts, [0], symbols=2 * 10**6)) == [2, 2]
+    assert sizes(shares(drifts, [0], trajectories=2 * 10**6)) == [3, 1]
     assert sizes(shares(drifts, [0, 0.1]), 4) == [2] * 4
     assert sizes(shares(drifts, [0], mean_dgd=0.3)) == [1] * 4
     assert sizes(shares(drifts, [0]) + shares(drifts, [0], segments=5)) == [4, 4]

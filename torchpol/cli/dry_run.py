@@ -9,11 +9,10 @@ import psutil
 from torchpol.cli.planning import Plan
 from torchpol.cli.status import duration
 from torchpol.engines.batch import Receiver, Variant
-from torchpol.engines.blocks import MAX_TIME_BINS, Record
-from torchpol.engines.fields import FIELDS
+from torchpol.engines.blocks import Record
 from torchpol.engines.timing import best_seconds
 from torchpol.montecarlo.pool import Pool, work_of
-from torchpol.runs.families import Share, families
+from torchpol.runs.families import Share, count_bytes, families
 from torchpol.runs.ledger import Ledger
 from torchpol.runs.plan import Point, digest
 from torchpol.runs.refinement import forecast, with_earlier_additions
@@ -66,9 +65,7 @@ def _estimate(
         if kind not in trials:
             trials[kind] = _seconds_per_work(pool, family, record)
         seconds += trials[kind][0] * sum(work_left(Ledger(store, each), record) for each in family)
-        width = 8 * (len(FIELDS) + MAX_TIME_BINS * record.timeline)
-        counts = width * sum(s.stopping.trajectories for each in family for s in each.series)
-        memory = max(memory, trials[kind][1] + 2 * counts)
+        memory = max(memory, trials[kind][1] + 2 * sum(map(count_bytes, family)))
     return seconds, memory
 
 

@@ -5,10 +5,13 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
+from torchpol.engines.blocks import MAX_TIME_BINS
+from torchpol.engines.fields import FIELDS
 from torchpol.runs.plan import OPEN_AXES, Point, digest
 
 LARGEST_FAMILY = 12  # more would outgrow the cache, and save little
 FAMILY_SYMBOLS = 2**22  # in one trajectory of all its points, so that a batch stays short
+FAMILY_BYTES = 2**29  # of its counts
 
 
 class Share(NamedTuple):
@@ -18,8 +21,21 @@ class Share(NamedTuple):
     trajectories: range | None = None
 
 
+def count_bytes(point: Point) -> int:
+    """What its counts take in memory, at most."""
+    width = 8 * (len(FIELDS) + MAX_TIME_BINS * point.settings["timeline"])
+    return width * sum(series.stopping.trajectories for series in point.series)
+
+
 def _drift(share: Share) -> float:
     return share.point.settings["drift"]
+
+
+def _room(point: Point) -> int:
+    """How many such points may run as one."""
+    if (record := point.record()).link.channel.is_waveform:
+        return 1
+    return min(FAMILY_SYMBOLS // record.symbols, FAMILY_BYTES // max(count_bytes(point), 1))
 
 
 def _cut(kin: list[Share], size: int) -> Iterator[list[Share]]:
@@ -44,7 +60,5 @@ def families(shares: Sequence[Share], fewest: int = 1) -> list[list[Share]]:
         kinds[digest(rest), share.trajectories].append(share)
     largest, found = min(LARGEST_FAMILY, len(shares) // max(fewest, 1)), list[list[Share]]()
     for kin in kinds.values():
-        record = kin[0].point.record()
-        size = 1 if record.link.channel.is_waveform else FAMILY_SYMBOLS // record.symbols
-        found += _cut(kin, max(min(size, largest), 1))
+        found += _cut(kin, max(min(largest, *(_room(share.point) for share in kin)), 1))
     return found
