@@ -10,6 +10,7 @@ from torchpol.core import differential
 from torchpol.core.constellation import Constellation
 from torchpol.core.format import Format
 from torchpol.core.frames import frames_of
+from torchpol.core.matrices import apply_each
 from torchpol.link.channel import DriftingChannel
 from torchpol.link.philox import NOISE_STREAM, PAYLOAD_STREAM, normals, words
 from torchpol.link.spec import Link, Stress, noise_deviation
@@ -107,7 +108,6 @@ class TorchSource:
 
     def _transmit(self, form: Format) -> Chunk:
         sent = self._symbols(form, self._labels, self._start)
-        each_fibre = self._matrices.split(len(sent))
-        outputs = [(matrices * sent.mT[:, :, None, :]).sum(-1).mT for matrices in each_fibre]
+        outputs = [apply_each(matrices, sent) for matrices in self._matrices.split(len(sent))]
         clean = torch.stack([outputs[fibre] for fibre in self.fibres])
         return Chunk(clean + self._deviations * self._noise, sent, self._labels, self._matrices)
